@@ -1,0 +1,54 @@
+title: Identification in Matching Markets
+author: The matchid developers
+only_build_toc_files: true
+# Sphinx parses whatever is not excluded, in the table of contents or not.
+exclude_patterns: [".*", _build, build, dist, lib, tests, tools, benchmarks, data, book/exhibits]
+
+execute:
+  # "inline" runs a page as it is read and allows {eval} in prose. There is no cache to go stale.
+  execute_notebooks: inline
+  timeout: 1800
+  allow_errors: false
+  stderr_output: warn
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+bibtex_bibfiles: [book/references.bib]
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx_proof
+    - sphinx-mathjax-offline
+  local_extensions:
+    sphinx_hooks: tools/
+  config:
+    nb_eval_name_regex: ".*"
+    nb_execution_raise_on_error: true
+    nb_execution_show_tb: true
+    nb_merge_streams: true
+    # Exhibits arrive as MyST, so that Sphinx numbers them and resolves references to them.
+    nb_render_markdown_format: myst
+    nb_mime_priority_overrides: [[html, text/markdown, 0]]
+    bibtex_reference_style: author_year
+    bibtex_default_style: plain
+    autodoc_typehints: none
+    autodoc_member_order: bysource
+    napoleon_use_ivar: true
+    napoleon_use_rtype: false
+    numfig_format: {figure: "Figure %s", table: "Table %s"}
+    html_show_copyright: false
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []  # or the page has two search bars
+      use_download_button: true
+      use_fullscreen_button: false
+      home_page_in_toc: true
+      search_bar_text: Search this book
+      footer_content_items: [extra-footer.html]
+      extra_footer: >-
+        Written by the matchid developers, not by the authors of the three notes.
+        Code and text under the MIT licence; the data sets keep their own.

@@ -1,0 +1,21 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: The book
+    numbered: 2
+    chapters:
+      - file: book/markets
+      - file: book/match_effects
+      - file: book/gaussian
+      - file: book/matching_costs
+      - file: book/matching_costs_tables
+  - caption: The library
+    chapters:
+      - file: book/your_data
+      - file: book/api
+      - file: book/speed
+  - caption: Replication
+    chapters:
+      - file: book/report
+      - file: book/replication
+      - file: book/references

@@ -1,0 +1,1 @@
+"""Speed against peers, each pair timed in one run. See ``python -m benchmarks --help``."""

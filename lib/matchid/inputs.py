@@ -1,0 +1,138 @@
+"""Checks and conversions of what users pass in, shared by the estimators."""
+
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pandas.api import types
+
+from .errors import InputError
+
+__all__: list[str] = []
+
+
+def suggestion(name: object, options: Iterable[object]) -> str:
+    """A sentence that offers the option nearest to a misspelt name, or else lists the options."""
+    spellings = {str(option).casefold(): option for option in options}
+    nearest = get_close_matches(str(name).casefold(), spellings, n=1)
+    if nearest:
+        return f"Did you mean {spellings[nearest[0]]!r}?"
+    listed = ", ".join(repr(option) for option in list(spellings.values())[:12])
+    return f"Choose from {listed}{', ...' if len(spellings) > 12 else '.'}"
+
+
+def check_choice(argument: str, value: object, options: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{argument}={value!r} is not known. {suggestion(value, options)}")
+
+
+def check_level(level: object) -> None:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"level={level!r} must lie between 0 and 1, such as 0.95.")
+
+
+def check_count(argument: str, value: object, minimum: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{argument}={value!r} must be a whole number of at least {minimum}.")
+
+
+def require_columns(data: pd.DataFrame, names: Iterable[Hashable]) -> None:
+    """Refuse anything but a DataFrame that has rows and holds each named column once."""
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(
+            f"data must be a pandas DataFrame, not a {type(data).__name__}. "
+            "matchid.read_table(path) reads one from a file."
+        )
+    if len(data) == 0:
+        raise InputError("The data is empty: it has no rows.")
+    columns = list(data.columns)
+    for name in names:
+        if name not in columns:
+            raise InputError(f"The data has no column {name!r}. {suggestion(name, columns)}")
+        if columns.count(name) > 1:
+            raise InputError(f"The data has several columns named {name!r}. Rename all but one.")
+
+
+def row_name(data: pd.DataFrame, position: int) -> str:
+    """Name a row by its index label, and by its position too where labels repeat."""
+    label = data.index[position : position + 1].tolist()[0]
+    return f"row {label!r}" + ("" if data.index.is_unique else f" (position {position})")
+
+
+def numeric_column(data: pd.DataFrame, name: Hashable) -> NDArray[np.float64]:
+    """A column as floats, NaN where missing. It may share the caller's memory: do not write."""
+    column = data[name]
+    if column.dtype.kind in "cmM":
+        raise InputError(f"Column {name!r} holds {column.dtype} values. Convert it to numbers.")
+    if types.is_numeric_dtype(column):
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+    else:
+        values, stray = _parse_numbers(column)
+        if stray.any():
+            raise _stray_text(data, name, stray, "Correct it, or make it missing.")
+    infinite = np.isinf(values)
+    if infinite.any():
+        raise InputError(
+            f"Column {name!r} is infinite in {row_name(data, int(infinite.argmax()))}. "
+            "Correct it, or make it missing."
+        )
+    return values
+
+
+def is_categorical(data: pd.DataFrame, name: Hashable) -> bool:
+    """Whether a covariate holds categories rather than quantities.
+
+    Text that is mostly numbers is refused: one stray word would otherwise turn a quantity into
+    an indicator for each of its values.
+    """
+    column = data[name]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    if types.is_numeric_dtype(column) or column.dtype.kind in "mM":
+        return False
+    values, stray = _parse_numbers(column)
+    if stray.any() and stray.sum() < np.isfinite(values).sum():
+        remedy = "Correct it or make it missing; for categories, use .astype('category')."
+        raise _stray_text(data, name, stray, remedy)
+    # Digits kept as text ("007") are labels; numbers that merely sit in an object column are not.
+    return bool(stray.any()) or types.infer_dtype(column, skipna=True) == "string"
+
+
+def id_codes(
+    data: pd.DataFrame, names: Sequence[Hashable]
+) -> tuple[NDArray[np.int64], pd.DataFrame]:
+    """Number the distinct IDs in sorted order: a code a row (-1 if missing), and their labels."""
+    codes, levels = pd.factorize(data[names[0]], sort=True)
+    codes = codes.astype(np.int64, copy=False)
+    for name in names[1:]:
+        part, part_levels = pd.factorize(data[name], sort=True)
+        known = (codes >= 0) & (part >= 0)
+        # Renumbering after each column keeps the product below rows squared, so within int64.
+        renumbered, levels = pd.factorize((codes * len(part_levels) + part)[known], sort=True)
+        codes = np.full(len(data), -1, dtype=np.int64)
+        codes[known] = renumbered
+    a_row = np.empty(len(levels) + 1, dtype=np.int64)  # the spare slot takes the -1 codes
+    a_row[codes] = np.arange(len(data))
+    return codes, data[list(names)].iloc[a_row[:-1]].reset_index(drop=True)
+
+
+def _parse_numbers(column: pd.Series) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """The numbers in a column of mixed or text values, and where it holds something else."""
+    codes, levels = pd.factorize(column)
+    parsed = pd.to_numeric(pd.Series(np.asarray(levels, dtype=object)), errors="coerce")
+    values = np.append(parsed.to_numpy(dtype=float, na_value=np.nan), np.nan)[codes]
+    return values, np.isnan(values) & (codes >= 0)
+
+
+def _stray_text(
+    data: pd.DataFrame, name: Hashable, stray: NDArray[np.bool_], remedy: str
+) -> InputError:
+    first, others = int(stray.argmax()), int(stray.sum()) - 1
+    return InputError(
+        f"Column {name!r} should hold numbers, but {row_name(data, first)} has "
+        f"{data[name].iloc[first]!r}{f' (and {others} more rows have text)' if others else ''}. "
+        f"{remedy}"
+    )

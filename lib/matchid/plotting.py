@@ -1,0 +1,48 @@
+"""One style for every figure. Import this lazily: it loads matplotlib."""
+
+import matplotlib.pyplot as plt
+from cycler import cycler
+from matplotlib.axes import Axes
+
+__all__: list[str] = []
+
+# The Okabe-Ito colours stay distinct under the common forms of colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+GREY = "#6B6B6B"
+DIVERGING = "RdBu_r"
+SEQUENTIAL = "cividis"
+
+
+def use_style() -> None:
+    """Set the book's style for all later figures. The library's own plots never call this."""
+    plt.rcParams.update(
+        {
+            "figure.figsize": (7, 4),
+            "figure.constrained_layout.use": True,
+            "font.size": 10,
+            "axes.titlesize": 10,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY]),
+            "legend.frameon": False,
+            "legend.fontsize": 9,
+            "image.cmap": SEQUENTIAL,
+        }
+    )
+
+
+def axes(ax: Axes | None, figsize: tuple[float, float] = (7, 4)) -> Axes:
+    """The caller's axes, or those of a new figure."""
+    return ax if ax is not None else plt.subplots(figsize=figsize, layout="constrained")[1]
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib draws as typed, where it would read $...$ as mathematics."""
+    return str(text).replace("$", r"\$")

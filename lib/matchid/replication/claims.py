@@ -1,0 +1,91 @@
+"""A statement printed in a note, set beside what this build computes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..display import format_value
+from ..errors import InputError
+
+REPRODUCED, DIFFERS, UNCHECKED = "reproduced", "differs", "cannot be checked"
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """One row of the replication report. Its status is computed, and cannot be set.
+
+    Attributes
+    ----------
+    item : str
+        Where the note says it, and what.
+    printed, computed : number, array, bool or str
+        Text and truth values must be equal; ``computed=None`` means that we cannot check.
+    reason : str
+        How it is checked, or why it differs.
+    tolerance : number or array
+        The largest absolute difference that counts as agreement.
+    share : float
+        For arrays, the share of the entries that must agree.
+    rule : str, optional
+        The tolerance in words, where a number would not explain it.
+    """
+
+    item: str
+    printed: Any
+    computed: Any
+    reason: str
+    tolerance: ArrayLike = 0.0
+    share: float = 1.0
+    rule: str | None = None
+
+    @property
+    def status(self) -> str:
+        if self.computed is None:
+            return UNCHECKED
+        return REPRODUCED if self._agreement().mean() >= self.share else DIFFERS
+
+    def row(self) -> dict[str, str]:
+        """The claim as text, under the report's headings."""
+        printed, computed = _describe(self.printed), _describe(self.computed)
+        if np.size(self.computed) > _MAX_LISTED:
+            computed = f"{self._agreement().sum():,} agree"
+        return {
+            "Item": self.item,
+            "Printed": printed,
+            "Ours": computed,
+            "Tolerance": self._describe_tolerance(),
+            "Status": self.status,
+            "Reason": self.reason,
+        }
+
+    def _agreement(self) -> NDArray[np.bool_]:
+        printed, computed = np.asarray(self.printed), np.asarray(self.computed)
+        if printed.shape != computed.shape or printed.size == 0:
+            raise InputError(
+                f"{self.item!r} sets shape {printed.shape} in print against {computed.shape}."
+            )
+        if printed.dtype.kind in "iuf" and computed.dtype.kind in "iuf":
+            return np.atleast_1d(np.abs(computed - printed) <= np.asarray(self.tolerance))
+        return np.atleast_1d(computed == printed)
+
+    def _describe_tolerance(self) -> str:
+        if self.computed is None:
+            return ""
+        widest = float(np.max(self.tolerance))
+        bound = f"{'up to ' if np.ptp(self.tolerance) else ''}±{widest:.2g}" if widest else "exact"
+        return (self.rule or bound) + (f", in {self.share:.0%} of cells" if self.share < 1 else "")
+
+
+_MAX_LISTED = 6
+
+
+def _describe(value: Any) -> str:
+    if value is None:
+        return ""
+    if np.size(value) > _MAX_LISTED:
+        return f"{np.size(value):,} values"
+    # Rounding keeps a zero from printing as 1e-16 on one machine and 2e-16 on the next.
+    entries = np.ravel(value).tolist()
+    return ", ".join(format_value(round(x, 10) if isinstance(x, float) else x) for x in entries)

@@ -1,0 +1,30 @@
+"""The data sets that ship with the package."""
+
+from importlib.resources import files
+
+import pandas as pd
+
+from ..inputs import check_choice
+
+DATASETS = ("baseball", "ceosal2", "cps91", "machines", "otani2024_tables", "star")
+
+
+def load_dataset(name: str) -> pd.DataFrame:
+    """Load a bundled data set. The replication page gives each one's source and licence.
+
+    Parameters
+    ----------
+    name : {"baseball", "ceosal2", "cps91", "machines", "otani2024_tables", "star"}
+
+    Examples
+    --------
+    >>> import matchid
+    >>> matchid.load_dataset("machines").head(2)
+       worker machine  score
+    0       1       A   52.0
+    1       1       A   52.8
+    """
+    check_choice("name", name, DATASETS)
+    with (files("matchid.data") / f"{name}.csv").open("rb") as file:
+        # Only an empty cell is missing: one of the published models is called "None".
+        return pd.read_csv(file, keep_default_na=False, na_values=[""])

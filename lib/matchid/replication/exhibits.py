@@ -1,0 +1,166 @@
+"""Show a table or figure in a notebook, number it in the book, and write it to a file."""
+
+import base64
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ..display import NO_MATH, format_value
+from .claims import Claim
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FOLDER = Path("exhibits")
+CLAIMS_SUFFIX = ".claims.csv"
+
+
+@dataclass(frozen=True)
+class Exhibits:
+    """The exhibits of one page, written to ``exhibits/<page>/`` in the working directory.
+
+    Each is displayed twice over: as HTML, which Jupyter prefers, and as a MyST directive, which
+    the book prefers because Sphinx can then number it and resolve references to it.
+    """
+
+    page: str
+
+    def __post_init__(self) -> None:
+        from ..plotting import use_style
+
+        use_style()
+
+    def table(
+        self, frame: pd.DataFrame, name: str, caption: str, digits: int | Mapping[str, int] = 2
+    ) -> None:
+        """Show a rounded table, labelled ``tbl-<name>``, and write it as CSV."""
+        self._write_csv(frame, f"{name}.csv")
+        show_table(frame, name, caption, digits)
+
+    def claims(self, name: str, caption: str, claims: Sequence[Claim]) -> None:
+        """Show claims as a table, and record them for the replication report."""
+        frame = pd.DataFrame(claim.row() for claim in claims)
+        self._write_csv(frame, name + CLAIMS_SUFFIX)
+        show_claims(frame, name, caption)
+
+    def download(self, frame: pd.DataFrame, name: str, description: str) -> None:
+        """Write a table too long to show, and link to it."""
+        path = self._write_csv(frame, f"{name}.csv").as_posix()
+        _display(
+            f"(file-{name})=\n{description}: {{download}}`{name}.csv <{path}>`",
+            f'<p>{escape(description)}: <a href="{path}">{name}.csv</a></p>',
+        )
+
+    def figure(self, figure: "Figure", name: str, caption: str, alt: str) -> None:
+        """Show a figure, labelled ``fig-<name>``, write it as PDF and PNG, and close it."""
+        import matplotlib.pyplot as plt
+
+        image = self._path(f"{name}.png")
+        figure.savefig(image, dpi=170, facecolor="white")
+        # Without its date, the same figure is the same file.
+        figure.savefig(image.with_suffix(".pdf"), dpi=200, metadata={"CreationDate": None})
+        plt.close(figure)
+        width = round(96 * figure.get_figwidth())
+        alt = _one_line(alt)
+        _display(
+            f"````{{figure}} {image.as_posix()}\n:name: fig-{name}\n:width: {width}px\n"
+            f':alt: "{alt.replace(chr(34), chr(39))}"\n\n{_one_line(caption)}\n````',
+            f'<img width="{width}" alt="{escape(alt)}" src="data:image/png;base64,'
+            f'{base64.b64encode(image.read_bytes()).decode()}"><p>{escape(caption)}</p>',
+        )
+
+    def _path(self, filename: str) -> Path:
+        (FOLDER / self.page).mkdir(parents=True, exist_ok=True)
+        return FOLDER / self.page / filename
+
+    def _write_csv(self, frame: pd.DataFrame, filename: str) -> Path:
+        path = self._path(filename)
+        frame.to_csv(path, index=False, float_format="%.10g", lineterminator="\n")
+        return path
+
+
+class Markup(str):
+    """A table cell that is MyST, such as a link. All other cells are shown as typed."""
+
+
+def show_table(
+    frame: pd.DataFrame,
+    name: str,
+    caption: str,
+    digits: int | Mapping[str, int] = 2,
+    css_class: str = "exhibit",
+) -> None:
+    """Display a numbered table without writing a file: for what describes a build, not a result."""
+    headings = [str(heading) for heading in frame.columns]
+    columns = [column for _, column in frame.items()]
+    places = [digits if isinstance(digits, int) else digits.get(h, 2) for h in headings]
+    cells = [[_cell(value, n) for value in c] for c, n in zip(columns, places, strict=True)]
+    rows = list(zip(*cells, strict=True))
+    rule = ["--:" if _is_figures(c, text) else ":--" for c, text in zip(columns, cells, strict=True)]
+    lines = [map(_escape_myst, headings), rule, *(map(_escape_myst, row) for row in rows)]
+    body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    html = pd.DataFrame(rows, columns=headings).to_html(index=False, border=0, classes=NO_MATH)
+    _display(
+        f"::::{{table}} {_one_line(caption)}\n:name: tbl-{name}\n:class: {css_class}\n\n"
+        f"{body}\n::::",
+        f"<p>{escape(caption)}</p>{html}",
+    )
+
+
+def show_claims(frame: pd.DataFrame, name: str, caption: str) -> None:
+    """Display rows of claims, with the reason and tolerance folded in to keep the table narrow."""
+    rows = []
+    for claim in frame.to_dict("records"):
+        tolerance = f" Tolerance: {claim['Tolerance']}." if claim["Tolerance"] else ""
+        link = f" {claim['Link']}" if "Link" in claim else ""
+        rows.append(
+            {
+                "Item": claim["Item"],
+                "Printed": claim["Printed"],
+                "Ours": claim["Ours"],
+                "Status": claim["Status"],
+                "Reason": Markup(_escape_myst(claim["Reason"] + tolerance) + link)
+                if link
+                else claim["Reason"] + tolerance,
+            }
+        )
+    show_table(pd.DataFrame(rows), name, caption, css_class="exhibit claims")
+
+
+def _cell(value: Any, places: int) -> str:
+    if pd.isna(value):
+        return ""
+    if isinstance(value, float | np.floating):
+        return f"{round(value, places) + 0.0:,.{places}f}".replace("-", "−")
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+        return str(value).replace("-", "−")  # no separators: it may be a year or an ID
+    return value if isinstance(value, str) else format_value(value)
+
+
+def _is_figures(column: pd.Series, cells: Sequence[str]) -> bool:
+    if types.is_numeric_dtype(column):
+        return not types.is_bool_dtype(column)
+    return all(re.fullmatch(r"[-−–+±\d.,%×()\[\] ]*", cell) for cell in cells)
+
+
+def _escape_myst(text: str) -> str:
+    if isinstance(text, Markup):
+        return text
+    return re.sub(r"([\\`*_{}\[\]<>|$&~@#!])", r"\\\1", _one_line(text))
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _display(myst: str, html: str) -> None:
+    from IPython.display import display
+
+    display({"text/markdown": myst, "text/html": html}, raw=True)

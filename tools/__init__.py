@@ -1,0 +1,1 @@
+"""What builds, prints, archives and verifies the book."""
