@@ -1,0 +1,7 @@
+"""Absolute match fixed effects (Otani and Sugano 2024), on any design."""
+
+from .estimate import match_effects
+from .relative import absolute_effects
+from .result import MatchEffects
+
+__all__ = ["MatchEffects", "absolute_effects", "match_effects"]

@@ -1,0 +1,93 @@
+"""The design as a bipartite graph: agents are nodes and observed pairs are edges."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+
+@dataclass(frozen=True, eq=False)
+class PairGraph:
+    """The observed pairs, sorted by left and then right code, and how they hang together."""
+
+    left: np.ndarray
+    right: np.ndarray
+    left_component: np.ndarray
+    right_component: np.ndarray
+    bridge: np.ndarray
+
+    @property
+    def n_pairs(self) -> int:
+        return len(self.left)
+
+    @property
+    def n_left(self) -> int:
+        return len(self.left_component)
+
+    @property
+    def n_right(self) -> int:
+        return len(self.right_component)
+
+    @property
+    def n_components(self) -> int:
+        return int(self.left_component.max()) + 1
+
+    @property
+    def n_cycles(self) -> int:
+        """Independent cycles, which are the degrees of freedom of the match effects."""
+        return self.n_pairs - self.n_left - self.n_right + self.n_components
+
+    @property
+    def component(self) -> np.ndarray:
+        return self.left_component[self.left]
+
+
+def renumber(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The codes in use, and the same sequence counted from zero without gaps."""
+    used = np.bincount(codes) > 0
+    return np.flatnonzero(used), (np.cumsum(used) - 1)[codes]
+
+
+def pair_graph(left: np.ndarray, right: np.ndarray) -> tuple[PairGraph, np.ndarray]:
+    """Return the graph and each row's pair, from codes that run from zero without gaps."""
+    from .kernels import components_and_bridges
+
+    n_left, n_right = int(left.max()) + 1, int(right.max()) + 1
+    key = left * n_right + right
+    # Panels come in spells, so only the first row of each spell needs sorting.
+    starts = np.flatnonzero(np.r_[True, key[1:] != key[:-1]])
+    keys, spell_pair = np.unique(key[starts], return_inverse=True)
+    pair = np.repeat(spell_pair, np.diff(starts, append=len(key)))
+    pair_left, pair_right = np.divmod(keys, n_right)
+
+    component, bridge = components_and_bridges(pair_left, n_left + pair_right, n_left + n_right)
+    largest_first = np.argsort(-np.bincount(component[pair_left]), kind="stable")
+    component = np.argsort(largest_first)[component]
+    return PairGraph(pair_left, pair_right, component[:n_left], component[n_left:], bridge), pair
+
+
+def spanning_effects(
+    graph: PairGraph, level: np.ndarray, references: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Left and right effects that fit ``level`` exactly on a spanning forest.
+
+    The forest grows outwards from one reference pair in each component, whose two agents have
+    effect zero. Returns the two sets of effects and whether each pair is in the forest.
+    """
+    tail, head = graph.left, graph.n_left + graph.right
+    root = graph.n_left + graph.n_right
+    seeds = np.r_[tail[references], head[references]]
+    ends = np.r_[tail, np.full(len(seeds), root)], np.r_[head, seeds]
+    links = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(root + 1, root + 1))
+    order, parent = breadth_first_order(links, root, directed=False)
+
+    to_left, to_right = parent[tail] == head, parent[head] == tail
+    step = np.zeros(root + 1)
+    step[tail[to_left]], step[head[to_right]] = level[to_left], level[to_right]
+    effect = np.zeros(root + 1)
+    for node in order[1:]:
+        effect[node] = step[node] - effect[parent[node]]
+    in_forest = to_left | to_right
+    in_forest[references] = True
+    return effect[: graph.n_left], effect[graph.n_left : root], in_forest

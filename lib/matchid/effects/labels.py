@@ -1,0 +1,107 @@
+"""The user's own IDs: from columns to codes, and from codes back to tables."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..inputs import id_codes, numeric_column, suggestion
+
+Columns = Hashable | Sequence[Hashable]
+
+# An ID column with one of these names gets a suffix in every table, so that none is overwritten.
+RESERVED = frozenset(
+    {"n", "estimate", "component", "bridge", "std_error", "lower", "upper", "shrunk"}
+    | {"weight", "intercept", "left_effect", "right_effect", "omitted", "direct"}
+)
+
+
+def as_list(columns: Columns | None) -> list[Hashable]:
+    """One column name, several, or none, as a list."""
+    if columns is None:
+        return []
+    return list(columns) if pd.api.types.is_list_like(columns) else [columns]  # type: ignore[arg-type,list-item]
+
+
+def side_columns(left: Columns, right: Columns) -> tuple[list[Hashable], list[Hashable]]:
+    """The ID columns of each side. The sides may share some, such as a country, but not all."""
+    sides = list(dict.fromkeys(as_list(left))), list(dict.fromkeys(as_list(right)))
+    if not all(sides):
+        raise InputError("left and right must each name at least one ID column.")
+    if set(sides[0]) == set(sides[1]):
+        raise InputError(f"left and right are both {left!r}. Give each side its own ID column.")
+    return sides
+
+
+def agent_codes(data: pd.DataFrame, names: list[Hashable]) -> tuple[np.ndarray, pd.DataFrame]:
+    """A code for each row's ID, and the labels. Infinity is a faulty number, not a label."""
+    for name in names:
+        if data[name].dtype.kind == "f":
+            numeric_column(data, name)
+    return id_codes(data, names)
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """One side's IDs, a row a code, under the column names that result tables use."""
+
+    labels: pd.DataFrame
+    title: str
+
+    def names(self, codes: np.ndarray) -> list[str]:
+        """The IDs as text, the parts of a composite ID joined by slashes."""
+        parts = [self.labels[column].iloc[codes].map(_as_text) for column in self.labels]
+        return [" / ".join(row) for row in zip(*parts, strict=True)]
+
+    def code(self, label: object) -> int:
+        """The code of one ID; a composite ID is a tuple."""
+        parts = as_list(label)
+        if len(parts) != self.labels.shape[1]:
+            raise InputError(f"{label!r} must have one value for each of: {self.title}.")
+        found = np.ones(len(self.labels), dtype=bool)
+        for column, part in zip(self.labels, parts, strict=True):
+            found &= self.labels[column].isin([part]).to_numpy()
+        if not found.any():
+            known = self.labels.head(10_000).itertuples(index=False, name=None)
+            hint = suggestion(label, [row if len(row) > 1 else row[0] for row in known])
+            raise InputError(f"No {self.title} in the fit is {label!r}. {hint}")
+        return int(found.argmax())
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Both sides' IDs."""
+
+    left: Side
+    right: Side
+    renamed: Mapping[Hashable, Hashable]
+
+    @classmethod
+    def of(cls, left: pd.DataFrame, right: pd.DataFrame) -> "Labels":
+        taken = {*left.columns, *right.columns}
+        renamed: dict[Hashable, Hashable] = {}
+        for name in sorted(RESERVED & taken):
+            renamed[name] = f"{name}_id"
+            while renamed[name] in taken:
+                renamed[name] = f"{renamed[name]}_id"
+        left_side, right_side = (
+            Side(
+                labels.rename(columns=renamed).reset_index(drop=True),
+                " / ".join(map(str, labels.columns)),
+            )
+            for labels in (left, right)
+        )
+        return cls(left_side, right_side, renamed)
+
+    def pair_table(self, left: np.ndarray, right: np.ndarray, **columns: object) -> pd.DataFrame:
+        """A row for each pair of codes: the ID columns, then the given ones."""
+        ids = {name: values.array.take(left) for name, values in self.left.labels.items()}
+        ids |= {name: values.array.take(right) for name, values in self.right.labels.items()}
+        return pd.DataFrame(ids | columns)
+
+
+def _as_text(value: object) -> str:
+    # Stata and SPSS store whole-number IDs as floats.
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)

@@ -1,0 +1,130 @@
+"""Figures of match effects. Import this lazily: it loads matplotlib."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import CenteredNorm, LinearSegmentedColormap, ListedColormap
+
+from ..plotting import BLUE, GREY, ORANGE, RED, axes, literal
+from .graph import PairGraph
+from .labels import Labels, Side
+from .twoway import Decomposition
+
+MAX_LONG_SIDE, MAX_SHORT_SIDE = 120, 40
+MAX_TICKS = 30
+MAX_INTERVALS = 200
+MAX_LABEL = 40
+# The centre is cream, so that an average match does not look like a blank cell.
+COLOURS = LinearSegmentedColormap.from_list("match", ["#053061", BLUE, "#F3ECCF", RED, "#67001F"])
+
+
+def heatmap(
+    ax: Axes | None, graph: PairGraph, labels: Labels, parts: Decomposition, outcome: Hashable
+) -> Axes:
+    if graph.n_left >= graph.n_right:
+        rows, columns = _densest_block(graph.left, graph.right, graph.bridge)
+    else:
+        columns, rows = _densest_block(graph.right, graph.left, graph.bridge)
+    rows = rows[np.lexsort((parts.left[rows], graph.left_component[rows]))]
+    columns = columns[np.lexsort((parts.right[columns], graph.right_component[columns]))]
+    row, column = pd.Index(rows).get_indexer(graph.left), pd.Index(columns).get_indexer(graph.right)
+    shown = (row >= 0) & (column >= 0)
+    free, bridges = shown & ~graph.bridge, shown & graph.bridge
+
+    ax = axes(ax, figsize=(7, min(2.5 + 0.2 * len(rows), 7)))
+    grid = np.full((len(rows), len(columns)), np.nan)
+    grid[row[free], column[free]] = parts.match[free]
+    norm = CenteredNorm(0, np.abs(parts.match[shown]).max() or 1.0)
+    mesh = ax.pcolormesh(grid, cmap=COLOURS, norm=norm)
+    ax.figure.colorbar(mesh, ax=ax, label=literal(f"Match effect on {outcome}"))
+    remarks = []
+    if not shown.all():
+        remarks.append(f"A well-connected block: {shown.sum():,} of {graph.n_pairs:,} pairs")
+    if bridges.any():
+        grid = np.full(grid.shape, np.nan)
+        grid[row[bridges], column[bridges]] = 0
+        ax.pcolormesh(grid, cmap=ListedColormap(["#B8B8B8"]))
+        remarks.append(
+            "Grey: a bridge, zero by construction"
+            if graph.n_cycles
+            else "The design has no cycles, so no match effects to identify"
+        )
+    ax.set_title("\n".join(remarks), fontsize="medium")
+    _label_agents(ax.yaxis, labels.left, rows)
+    if _label_agents(ax.xaxis, labels.right, columns) > 40:
+        ax.tick_params(axis="x", labelrotation=90)
+    return ax
+
+
+def intervals(
+    ax: Axes | None,
+    graph: PairGraph,
+    labels: Labels,
+    table: pd.DataFrame,
+    outcome: Hashable,
+    level: float,
+) -> Axes:
+    ranked = table[~graph.bridge].sort_values("estimate", kind="stable")
+    ranks = np.linspace(0, len(ranked) - 1, min(len(ranked), MAX_INTERVALS)).round().astype(int)
+    shown, few = ranked.iloc[ranks], len(ranked) <= MAX_TICKS
+
+    ax = axes(ax, figsize=(7, 1.8 + 0.17 * len(ranked) if few else 5))
+    size = 5 if few else 2
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.hlines(ranks + 1, shown["lower"], shown["upper"], color=BLUE, linewidth=size / 4, alpha=0.6)
+    ax.plot(shown["estimate"], ranks + 1, "o", color=BLUE, markersize=size, label="Estimate")
+    ax.plot(shown["shrunk"], ranks + 1, "x", color=ORANGE, markersize=size, label="Shrunk")
+    ax.legend(loc="lower right", markerscale=5 / size)
+    ax.set_xlabel(literal(f"Match effect on {outcome}, with {100 * level:g}% interval"))
+    if few:
+        lefts = labels.left.names(graph.left[shown.index])
+        rights = labels.right.names(graph.right[shown.index])
+        names = [f"{_short(i)}, {_short(j)}" for i, j in zip(lefts, rights, strict=True)]
+        ax.set_yticks(ranks + 1, names, fontsize="small")
+        ax.set_ylabel(literal(f"{labels.left.title}, {labels.right.title}"))
+    else:
+        ax.set_ylabel("Rank of the pair")
+    remarks = []
+    if len(shown) < len(ranked):
+        remarks.append(f"{len(shown)} evenly spaced ranks of {len(ranked):,} pairs")
+    if graph.bridge.any():
+        remarks.append(f"Bridges left out: {graph.bridge.sum():,}")
+    ax.set_title(". ".join(remarks), fontsize="medium")
+    return ax
+
+
+def _densest_block(
+    many: np.ndarray, few: np.ndarray, bridge: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """As many agents of the larger and the smaller side as can be read, sharing many pairs."""
+    n_many, n_few = many.max() + 1, few.max() + 1
+    if n_many <= MAX_LONG_SIDE and n_few <= MAX_SHORT_SIDE:
+        return np.arange(n_many), np.arange(n_few)
+    worth = np.where(bridge, 1e-6, 1.0)
+    chosen = np.zeros(n_few, dtype=bool)
+    met = np.zeros(n_many)
+    for _ in range(min(n_few, MAX_SHORT_SIDE)):
+        # Take next the agent whose partners have most often met those already taken.
+        overlap = np.bincount(few, worth * (met[many] ** 2 + 1e-3))
+        best = np.where(chosen, -1.0, overlap).argmax()
+        chosen[best] = True
+        met[many[few == best]] += worth[few == best]
+    partners = np.argsort(-met, kind="stable")[: min(MAX_LONG_SIDE, np.count_nonzero(met))]
+    return partners, np.unique(few[chosen[few] & np.isin(many, partners)])
+
+
+def _label_agents(axis: Axis, side: Side, codes: np.ndarray) -> int:
+    """Label as many agents as fit, and return the labels' total length."""
+    step = -(-len(codes) // MAX_TICKS)
+    names = [_short(name) for name in side.names(codes[::step])]
+    axis.set_ticks(np.arange(0, len(codes), step) + 0.5, names, fontsize="small")
+    thinned = f"; one in {step} labelled" if step > 1 else ""
+    axis.set_label_text(literal(f"{side.title} (by own effect{thinned})"))
+    return sum(map(len, names))
+
+
+def _short(name: str) -> str:
+    return literal(name if len(name) <= MAX_LABEL else name[: MAX_LABEL - 1] + "…")

@@ -1,0 +1,127 @@
+"""From absolute effects to those relative to a reference pair, and back."""
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..inputs import numeric_column, require_columns, row_name
+from .graph import PairGraph, pair_graph, spanning_effects
+from .labels import Columns, Labels, agent_codes, side_columns
+from .twoway import TwoWay, decompose
+from .within import Within
+
+MAIN_EFFECTS = ("intercept", "left_effect", "right_effect")
+
+
+def relative_effects(
+    graph: PairGraph, labels: Labels, within: Within, reference: tuple[object, object] | None
+) -> pd.DataFrame:
+    """The table that ``MatchEffects.relative`` returns."""
+    component = graph.component
+    references = np.unique(component, return_index=True)[1]
+    chosen = 0 if reference is None else _find_pair(graph, labels, reference)
+    references[component[chosen]] = chosen
+
+    base = within.level[references][component]
+    level = within.level - base
+    left, right, omitted = spanning_effects(graph, level, references)
+    met_right = np.isin(graph.left, graph.left[graph.right == graph.right[chosen]])
+    met_left = np.isin(graph.right, graph.right[graph.left == graph.left[chosen]])
+    return labels.pair_table(
+        graph.left,
+        graph.right,
+        n=within.count,
+        intercept=base + within.offset,
+        left_effect=left[graph.left],
+        right_effect=right[graph.right],
+        estimate=np.where(omitted, 0.0, level - left[graph.left] - right[graph.right]),
+        component=component,
+        omitted=omitted,
+        direct=met_left & met_right,
+    )
+
+
+def absolute_effects(relative: pd.DataFrame, left: Columns, right: Columns) -> pd.DataFrame:
+    """Turn relative effects, from any software and any reference, into absolute effects.
+
+    Parameters
+    ----------
+    relative : DataFrame
+        A row for **every** observed pair, with its relative match effect in ``estimate``.
+        Software prints nothing for the pairs that it omits: list those too, with 0. If the
+        columns ``intercept``, ``left_effect`` and ``right_effect`` are there, they are converted
+        as well. A column ``weight`` makes the zero sums weighted.
+    left, right : str or list of str
+        Each side's ID columns.
+
+    Returns
+    -------
+    DataFrame
+        A row a pair, sorted by ID: the IDs, ``estimate``, ``component``, ``bridge``, and the
+        three main effects if they were given.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import matchid
+    >>> relative = pd.DataFrame(
+    ...     {"i": [1, 1, 2, 2], "j": ["a", "b", "a", "b"], "estimate": [0, 0, 0, 4]}
+    ... )
+    >>> matchid.absolute_effects(relative, left="i", right="j")["estimate"].round(6).tolist()
+    [1.0, -1.0, -1.0, 1.0]
+    """
+    left, right = side_columns(left, right)
+    require_columns(relative, [*left, *right, "estimate"])
+    values = set(relative.columns) - {*left, *right}
+    if "estimate" not in values:
+        raise InputError("'estimate' must hold the relative effects. Rename the ID column.")
+    main = list(MAIN_EFFECTS) if values.intersection(MAIN_EFFECTS) else []
+    numeric = ["estimate", *main, *values.intersection(["weight"])]
+    require_columns(relative, numeric)
+    for name in [*left, *right, *numeric]:
+        missing = relative[name].isna().to_numpy()
+        if missing.any():
+            raise InputError(
+                f"Column {name!r} is missing in {row_name(relative, int(missing.argmax()))}. "
+                "Write 0 for an effect that the software omitted, and drop unobserved pairs."
+            )
+    numbers = {name: numeric_column(relative, name) for name in numeric}
+    weight = numbers.pop("weight", np.ones(len(relative)))
+    if weight.min() <= 0:
+        row = row_name(relative, int(weight.argmin()))
+        raise InputError(f"Column 'weight' must be positive, but {row} has {weight.min():g}.")
+
+    left_codes, left_labels = agent_codes(relative, left)
+    right_codes, right_labels = agent_codes(relative, right)
+    graph, pair = pair_graph(left_codes, right_codes)
+    if graph.n_pairs < len(pair):
+        row = row_name(relative, int(pd.Index(pair).duplicated().argmax()))
+        raise InputError(f"The pair in {row} is listed twice. Give one row for each pair.")
+
+    order = np.argsort(pair)
+    two_way = TwoWay(graph, weight[order])
+    level = np.sum(list(numbers.values()), axis=0)[order]
+    parts = decompose(two_way, level, by_weight="weight" in values)
+    effects = parts.intercept[graph.component], parts.left[graph.left], parts.right[graph.right]
+    return Labels.of(left_labels, right_labels).pair_table(
+        graph.left,
+        graph.right,
+        **dict(zip(main, effects, strict=False)),
+        estimate=parts.match,
+        component=graph.component,
+        bridge=graph.bridge,
+    )
+
+
+def _find_pair(graph: PairGraph, labels: Labels, reference: tuple[object, object]) -> int:
+    if not isinstance(reference, tuple | list) or len(reference) != 2:
+        raise InputError(f"reference={reference!r} must be a pair: (left ID, right ID).")
+    own = graph.left == labels.left.code(reference[0])
+    found = own & (graph.right == labels.right.code(reference[1]))
+    if not found.any():
+        partners = ", ".join(labels.right.names(graph.right[own][:8]))
+        raise InputError(
+            f"The pair {tuple(reference)!r} is never observed, so it has no level to compare "
+            f"with. Choose an observed pair: {reference[0]!r} is seen with {partners}."
+        )
+    return int(found.argmax())

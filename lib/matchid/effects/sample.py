@@ -1,0 +1,131 @@
+"""From the user's DataFrame to the arrays of the estimation sample."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..inputs import id_codes, is_categorical, numeric_column, require_columns, row_name
+from .graph import renumber
+from .labels import Columns, Labels, agent_codes, as_list, side_columns
+
+MAX_INDICATORS = 2_000
+MAX_INDICATOR_CELLS = 5e8
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The usable rows, and an account of the others."""
+
+    y: np.ndarray
+    x: list[np.ndarray]
+    x_names: list[Hashable]
+    weight: np.ndarray | None
+    left: np.ndarray
+    right: np.ndarray
+    cluster: np.ndarray | None
+    labels: Labels
+    n_dropped: int
+    dropped: dict[str, int]
+
+
+def read_sample(
+    data: pd.DataFrame,
+    y: Hashable,
+    left: Columns,
+    right: Columns,
+    x: Columns | None,
+    weights: Hashable | None,
+    cluster: Columns | None,
+) -> Sample:
+    """Check the columns, leave out rows that cannot be used, and expand categories."""
+    left, right = side_columns(left, right)
+    covariates, clusters = as_list(x), as_list(cluster)
+    for argument, name in (("y", y), ("weights", weights)):
+        if pd.api.types.is_list_like(name):
+            raise InputError(f"{argument} must be the name of one column of the data.")
+    require_columns(data, [y, *left, *right, *covariates, *as_list(weights), *clusters])
+    if y in [*covariates, *left, *right]:
+        raise InputError(f"The outcome {y!r} cannot also be a covariate or an ID.")
+    for name in covariates:
+        if covariates.count(name) > 1:
+            raise InputError(f"Covariate {name!r} is listed twice, so it is collinear with itself.")
+
+    categories = {name: id_codes(data, [name]) for name in covariates if is_categorical(data, name)}
+    numeric = [y, *(name for name in covariates if name not in categories), *as_list(weights)]
+    numbers = {name: numeric_column(data, name) for name in numeric}
+    left_codes, left_labels = agent_codes(data, left)
+    right_codes, right_labels = agent_codes(data, right)
+    cluster_codes = agent_codes(data, clusters)[0] if clusters else None
+
+    used = dict.fromkeys([*numeric, *categories, *left, *right, *clusters])
+    unusable = {
+        f"missing {name!r}": np.isnan(numbers[name])
+        if name in numbers
+        else data[name].isna().values
+        for name in used
+    }
+    if weights is not None:
+        check_weights(data, weights, numbers[weights])
+        unusable["zero weight"] = numbers[weights] == 0
+    dropped = {reason: int(rows.sum()) for reason, rows in unusable.items() if rows.any()}
+    keep: slice | np.ndarray = slice(None)
+    if dropped:
+        keep = ~np.logical_or.reduce(list(unusable.values()))
+        if not keep.any():
+            raise InputError(f"No usable row is left: {describe_dropped(dropped)}.")
+        left_used, left_codes = renumber(left_codes[keep])
+        right_used, right_codes = renumber(right_codes[keep])
+        left_labels, right_labels = left_labels.iloc[left_used], right_labels.iloc[right_used]
+
+    columns: list[tuple[Hashable, np.ndarray]] = []
+    for name in covariates:
+        if name in categories:
+            codes, levels = categories[name]
+            columns += _indicators(name, codes[keep], levels[name])
+        else:
+            columns.append((name, numbers[name][keep]))
+    return Sample(
+        y=numbers[y][keep],
+        x=[values for _, values in columns],
+        x_names=[name for name, _ in columns],
+        weight=None if weights is None else numbers[weights][keep],
+        left=left_codes,
+        right=right_codes,
+        cluster=None if cluster_codes is None else renumber(cluster_codes[keep])[1],
+        labels=Labels.of(left_labels, right_labels),
+        n_dropped=len(data) - len(left_codes),
+        dropped=dropped,
+    )
+
+
+def check_weights(data: pd.DataFrame, name: Hashable, values: np.ndarray) -> None:
+    negative = values < 0
+    if negative.any():
+        first = int(negative.argmax())
+        raise InputError(
+            f"Weight {name!r} is negative ({values[first]:g}) in {row_name(data, first)}. "
+            "Correct it, or make it missing."
+        )
+
+
+def describe_dropped(dropped: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} with {reason}" for reason, count in dropped.items())
+
+
+def _indicators(
+    name: Hashable, codes: np.ndarray, levels: pd.Series
+) -> list[tuple[Hashable, np.ndarray]]:
+    """An indicator for each level in use but the first."""
+    used, codes = renumber(codes)
+    if len(used) == 1:
+        raise InputError(f"Covariate {name!r} has one value, so the pairs absorb it. Drop it.")
+    if len(used) > MAX_INDICATORS or len(used) * len(codes) > MAX_INDICATOR_CELLS:
+        raise InputError(
+            f"Covariate {name!r} has {len(used):,} categories, too many for an indicator each. "
+            "Group them, convert it with pandas.to_numeric if it is a quantity, or drop it if it "
+            "is an ID: the pairs absorb both sides' IDs."
+        )
+    return [(f"{name}[{levels.iloc[used[k]]}]", codes == k) for k in range(1, len(used))]

@@ -1,0 +1,238 @@
+"""Weighted least squares of pair values on both sets of indicators, with no dense indicators.
+
+The larger side is eliminated by demeaning. What remains is a graph Laplacian on the smaller
+side, solved by conjugate gradients. Values come as columns, so that many share each pass.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..errors import ConvergenceError
+from .graph import PairGraph, renumber
+
+TOLERANCE = 1e-13
+DENSE_NODES = 2_500
+DENSE_PRODUCTS = 2e8
+DIAGONAL_ITERATIONS = 60
+MAX_ITERATIONS = 2_000
+
+
+def summing_matrix(group: np.ndarray, n_groups: int, weight: np.ndarray) -> sparse.csc_array:
+    """The matrix that takes weighted sums of rows by group."""
+    return sparse.csc_array((weight, group, np.arange(len(group) + 1)), (n_groups, len(group)))
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", a, b)
+
+
+def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.divide(a, b, out=np.zeros_like(a), where=b > 0)
+
+
+class TwoWay:
+    """The projection on a graph's left and right indicators, for given pair weights.
+
+    "Outer" is the side that is demeaned away and "inner" the side that is solved for. Only the
+    pairs of movers (outer agents with several partners) carry information on the inner side, so
+    ``demean``, ``solve`` and ``residuals`` work on those pairs alone.
+    """
+
+    def __init__(self, graph: PairGraph, weight: np.ndarray) -> None:
+        self.graph, self.all_weight = graph, weight
+        self.flipped = graph.n_left < graph.n_right
+        outer, inner = (graph.right, graph.left) if self.flipped else (graph.left, graph.right)
+        self.all_outer, self.all_inner = outer, inner
+        self.movers = np.flatnonzero(np.bincount(outer)[outer] > 1)
+        self.weight = weight[self.movers]
+        _, self.outer = renumber(outer[self.movers])
+        self.nodes, self.inner = renumber(inner[self.movers])
+        inner_component = graph.left_component if self.flipped else graph.right_component
+        _, self.component = renumber(inner_component[self.nodes])
+
+        self.outer_weight = np.bincount(self.outer, self.weight)
+        self.share = self.weight / self.outer_weight[self.outer]
+        self.outer_mean = summing_matrix(self.outer, len(self.outer_weight), self.share)
+        self.inner_sum = summing_matrix(self.inner, len(self.nodes), self.weight)
+        self.dense = len(self.nodes) <= DENSE_NODES and bool(
+            np.square(np.bincount(self.outer)).sum() <= DENSE_PRODUCTS
+        )
+        self._well_mixed = True
+
+    def effects(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Left effects, right effects and residuals of one value a pair, not yet centred."""
+        inner = np.zeros(min(self.graph.n_left, self.graph.n_right))
+        if len(self.movers):
+            inner[self.nodes] = self._fit(self.demean(values[self.movers, None]), TOLERANCE)[:, 0]
+        rest = values - inner[self.all_inner]
+        outer = np.bincount(self.all_outer, self.all_weight * rest)
+        outer /= np.bincount(self.all_outer, self.all_weight)
+        residual = np.where(self.graph.bridge, 0.0, rest - outer[self.all_outer])
+        return (inner, outer, residual) if self.flipped else (outer, inner, residual)
+
+    def demean(self, values: np.ndarray) -> np.ndarray:
+        """Subtract each outer agent's weighted mean."""
+        return values - (self.outer_mean @ values)[self.outer]
+
+    def residuals(self, values: np.ndarray, tolerance: float = TOLERANCE) -> np.ndarray:
+        """What is left of each column after both sets of effects."""
+        demeaned = self.demean(values)
+        return demeaned - self.spread(self._fit(demeaned, tolerance))
+
+    def spread(self, inner_effects: np.ndarray) -> np.ndarray:
+        """Give each pair its inner agent's effect, demeaned."""
+        return inner_effects[self.inner] - (self._inner_mean @ inner_effects)[self.outer]
+
+    def _fit(self, demeaned: np.ndarray, tolerance: float) -> np.ndarray:
+        return self.solve(self.inner_sum @ demeaned, tolerance)
+
+    def solve(self, target: np.ndarray, tolerance: float = TOLERANCE) -> np.ndarray:
+        """Apply a generalised inverse of the Laplacian to each column."""
+        if self.dense and self._cholesky is not None:
+            solution = self._iterate(target, self._by_cholesky, DIAGONAL_ITERATIONS, tolerance)
+        elif self._well_mixed:
+            solution = self._iterate(target, self._by_diagonal, DIAGONAL_ITERATIONS, tolerance)
+            self._well_mixed = solution is not None
+        else:
+            solution = None
+        if solution is None:
+            solution = self._iterate(target, self._by_elimination, MAX_ITERATIONS, tolerance)
+        if solution is None:
+            raise ConvergenceError(
+                "The solver for the left and right effects did not converge. Weights that differ "
+                "by many orders of magnitude can cause this: trim them, or leave them out."
+            )
+        return solution
+
+    def _iterate(
+        self,
+        target: np.ndarray,
+        precondition: Callable[[np.ndarray], np.ndarray],
+        iterations: int,
+        tolerance: float,
+    ) -> np.ndarray | None:
+        """Conjugate gradients on all columns at once; None if they do not converge in time."""
+        solution = np.zeros_like(target)
+        residual = self._balance(target)
+        direction = precondition(residual)
+        error = initial = _dot(residual, direction)
+        for iteration in range(1, iterations + 1):
+            image = self._laplacian_times(direction)
+            length = _ratio(error, _dot(direction, image))
+            solution += length * direction
+            residual = self._balance(residual - length * image)
+            update = precondition(residual)
+            previous, error = error, _dot(residual, update)
+            progress = np.abs(_ratio(error, initial)).max()
+            if not np.isfinite(error).all():
+                return None
+            if progress <= tolerance**2:
+                return solution
+            # Give up early when the pace so far is well short of what the budget needs.
+            if iteration >= iterations // 4 and progress > tolerance ** (iteration / iterations):
+                return None
+            direction = update + _ratio(error, previous) * direction
+        return None
+
+    def _laplacian_times(self, x: np.ndarray) -> np.ndarray:
+        if self.dense:
+            return self._laplacian @ x
+        return self._degree[:, None] * x - self._inner_mean.T @ (
+            self.outer_weight[:, None] * (self._inner_mean @ x)
+        )
+
+    def _balance(self, x: np.ndarray) -> np.ndarray:
+        """Make each component sum to zero: the Laplacian cannot remove rounding in that sum."""
+        total, share = self._component_sums
+        return x - share[:, None] * (total @ x)[self.component]
+
+    def _by_diagonal(self, x: np.ndarray) -> np.ndarray:
+        return x / self._degree[:, None]
+
+    def _by_cholesky(self, x: np.ndarray) -> np.ndarray:
+        return linalg.cho_solve(self._cholesky, x, check_finite=False)
+
+    def _by_elimination(self, x: np.ndarray) -> np.ndarray:
+        from .kernels import substitute
+
+        values = np.zeros((x.shape[1], len(self.nodes) + len(self.outer_weight)))
+        values[:, : len(x)] = x.T
+        substitute(*self._elimination, values)
+        return np.ascontiguousarray(values[:, : len(x)].T)
+
+    @cached_property
+    def _inner_mean(self) -> sparse.csr_array:
+        """Takes inner effects to their weighted mean for each outer agent."""
+        return sparse.csr_array((self.share, (self.outer, self.inner)))
+
+    @cached_property
+    def _degree(self) -> np.ndarray:
+        return np.bincount(self.inner, self.weight)
+
+    @cached_property
+    def _component_sums(self) -> tuple[sparse.csc_array, np.ndarray]:
+        degree = np.bincount(self.component, self._degree)
+        total = summing_matrix(self.component, len(degree), np.ones(len(self.nodes)))
+        return total, self._degree / degree[self.component]
+
+    @cached_property
+    def _laplacian(self) -> sparse.csr_array:
+        links = self._inner_mean.T @ (sparse.diags_array(self.outer_weight) @ self._inner_mean)
+        # Summing the links, not subtracting from the degree, keeps very light links accurate.
+        links.setdiag(0)
+        return (sparse.diags_array(links.sum(axis=1)) - links).tocsr()
+
+    @cached_property
+    def _cholesky(self) -> tuple[np.ndarray, bool] | None:
+        matrix = self._laplacian.toarray()
+        heaviest_first = np.argsort(-matrix.diagonal())
+        ground = heaviest_first[np.unique(self.component[heaviest_first], return_index=True)[1]]
+        matrix[ground, ground] *= 2  # one tie to zero in each component removes the singularity
+        try:
+            return linalg.cho_factor(matrix, overwrite_a=True, check_finite=False)
+        except linalg.LinAlgError:
+            return None
+
+    @cached_property
+    def _elimination(self) -> tuple[np.ndarray, ...]:
+        from .kernels import approximate_cholesky
+
+        n_inner = len(self.nodes)
+        head = n_inner + self.outer
+        # Few partners first; ties are scattered, because a sweep along a band factors it badly.
+        partners = np.bincount(np.r_[self.inner, head])
+        order = np.argsort(partners + np.arange(len(partners)) * 0.6180339887498949 % 1)
+        return order, *approximate_cholesky(self.inner, head, self.weight, order)
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """Pair levels split into an intercept a component, two sets of effects and the rest."""
+
+    intercept: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    match: np.ndarray
+
+
+def decompose(two_way: TwoWay, level: np.ndarray, by_weight: bool) -> Decomposition:
+    """Split the levels so that each part sums to zero within every component.
+
+    Agents count once each in those sums, or by their total weight if ``by_weight``.
+    """
+    graph = two_way.graph
+    left, right, match = two_way.effects(level)
+    intercept = np.zeros(graph.n_components)
+    for effect, agent, component in (
+        (left, graph.left, graph.left_component),
+        (right, graph.right, graph.right_component),
+    ):
+        weight = np.bincount(agent, two_way.all_weight) if by_weight else np.ones(len(effect))
+        mean = np.bincount(component, weight * effect) / np.bincount(component, weight)
+        effect -= mean[component]
+        intercept += mean
+    return Decomposition(intercept, left, right, match)

@@ -1,0 +1,131 @@
+"""The regression within pairs: the covariates' coefficients, and each pair's level."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ..errors import InputError
+from .sample import Sample
+
+ROUNDING = 1e-14  # variation this small beside a column's size is rounding error
+COLLINEAR = 1e-7  # loose enough for columns that were stored in single precision
+BLOCK_ROWS = 8_192
+
+
+@dataclass(frozen=True, eq=False)
+class Within:
+    """A pair's level is ``offset + level``: held apart, a large mean costs no precision."""
+
+    coef: np.ndarray
+    covariance: np.ndarray
+    root: np.ndarray  # triangular; root.T @ root is the within cross-product of the covariates
+    offset: float
+    level: np.ndarray
+    x_mean: np.ndarray
+    count: np.ndarray
+    weight: np.ndarray
+    noise: float  # the variance of an error of unit weight
+    is_exact_fit: bool
+    df_resid: int
+    n_clusters: int | None
+
+
+def fit_within(sample: Sample, pair: np.ndarray, vcov: str) -> Within:
+    """Regress the outcome on the covariates and an indicator for each pair."""
+    n_rows, k = len(pair), len(sample.x)
+    count = np.bincount(pair)
+    weight = count.astype(float) if sample.weight is None else np.bincount(pair, sample.weight)
+    a_row = np.empty(len(count), dtype=np.int64)
+    a_row[pair] = np.arange(n_rows)
+
+    within, mean, offset = np.empty((k + 1, n_rows)), np.empty((k + 1, len(count))), np.empty(k + 1)
+    size = np.empty(k + 1)
+    for c, column in enumerate([*sample.x, sample.y]):
+        # Differences from one of the pair's own rows are exact where a column hardly varies.
+        anchor = column[a_row].astype(float)
+        np.subtract(column, anchor[pair], out=within[c])
+        weighted = within[c] if sample.weight is None else sample.weight * within[c]
+        shift = np.bincount(pair, weighted) / weight
+        within[c] -= shift[pair]
+        offset[c] = anchor.mean()
+        mean[c] = anchor - offset[c] + shift
+        size[c] = linalg.norm(np.sqrt(weight) * anchor)
+    if sample.weight is not None:
+        within *= np.sqrt(sample.weight)
+
+    triangle = _triangular_factor(within)
+    root = triangle[:k, :k]
+    _check_rank(root, size[:k], sample.x_names, repeated=n_rows > len(count))
+    inverse = linalg.solve_triangular(root, np.eye(k))
+    coef = inverse @ triangle[:k, k]
+    df_resid = n_rows - len(count) - k
+    noise = triangle[k, k] ** 2 / df_resid if df_resid else np.nan
+
+    n_clusters = None if sample.cluster is None else int(sample.cluster.max()) + 1
+    if n_clusters == 1:
+        raise InputError("The cluster column has one value. Clustering needs several clusters.")
+    if vcov == "classical" or not (k and df_resid):
+        covariance = noise * inverse @ inverse.T
+    else:
+        scores = inverse.T @ within[:k]
+        scores *= within[k] - coef @ within[:k]
+        df_scores = df_resid
+        if sample.cluster is not None:
+            scores = np.array([np.bincount(sample.cluster, score) for score in scores])
+            # Pair effects that lie inside clusters cost the cluster sums no degrees of freedom.
+            if np.array_equal(sample.cluster, sample.cluster[a_row][pair]):
+                df_scores = n_rows - k
+        covariance = n_rows / df_scores * inverse @ (scores @ scores.T) @ inverse.T
+    return Within(
+        coef=coef,
+        covariance=covariance,
+        root=root,
+        offset=float(offset[k] - coef @ offset[:k]),
+        level=mean[k] - coef @ mean[:k],
+        x_mean=mean[:k].T,
+        count=count,
+        weight=weight,
+        noise=float(noise),
+        is_exact_fit=bool(abs(triangle[k, k]) <= np.finfo(float).eps * size[k]),
+        df_resid=df_resid,
+        n_clusters=n_clusters,
+    )
+
+
+def _triangular_factor(columns: np.ndarray) -> np.ndarray:
+    """R of a QR decomposition, taken block by block so that each block stays in the cache."""
+    width = len(columns)
+    triangle = np.zeros((width, width))
+    for start in range(0, columns.shape[1], BLOCK_ROWS):
+        block = np.hstack([triangle.T, columns[:, start : start + BLOCK_ROWS]])
+        triangle = np.linalg.qr(block.T, mode="r")
+    return triangle
+
+
+def _check_rank(
+    root: np.ndarray, size: np.ndarray, names: Sequence[Hashable], repeated: bool
+) -> None:
+    """Name any covariate whose coefficient the variation within pairs cannot determine."""
+    spread = np.linalg.norm(root, axis=0)
+    absorbed = [name for name, flat in zip(names, spread <= ROUNDING * size, strict=True) if flat]
+    if absorbed:
+        cause = "no pair has two values of it" if repeated else "no pair is observed twice"
+        raise InputError(
+            f"Covariate {_listed(absorbed)} is absorbed by the pairs: {cause}, so its effect "
+            "cannot be told from theirs. Drop it from x."
+        )
+    for c, name in enumerate(names):
+        if abs(root[c, c]) <= max(COLLINEAR * spread[c], ROUNDING * size[c]):
+            part = np.abs(linalg.solve_triangular(root[:c, :c], root[:c, c])) * spread[:c]
+            partners = [names[other] for other in np.flatnonzero(part > 1e-5 * spread[c])]
+            raise InputError(
+                f"Covariate {name!r} is collinear within pairs with {_listed(partners)}. "
+                "Drop one of them from x, or merge categories."
+            )
+
+
+def _listed(names: Sequence[Hashable]) -> str:
+    more = f" and {len(names) - 8} more" if len(names) > 8 else ""
+    return ", ".join(map(repr, names[:8])) + more

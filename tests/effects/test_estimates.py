@@ -1,0 +1,135 @@
+"""Point estimates against dense least squares and linearmodels, and their invariances."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from linearmodels import PanelOLS
+from numpy.testing import assert_allclose
+
+from matchid import load_dataset
+from matchid.effects import match_effects
+
+X = ["x1", "x2"]
+OPTIONS = [(w, how) for w in (None, "w") for how in ("pairs", "observations")]
+
+
+@pytest.mark.parametrize(("weights", "normalization"), OPTIONS)
+@pytest.mark.parametrize("shape", [(14, 6), (5, 12)])
+@pytest.mark.parametrize("seed", range(3))
+def test_agrees_with_dense_constrained_least_squares(
+    panel, dense, seed, shape, weights, normalization
+):
+    data = panel(seed, *shape)
+    fit = match_effects(data, "y", "i", "j", X, weights, normalization=normalization)
+    expected = dense(data, X, weights, normalization)
+    table, test = fit.inference(), fit.test()
+    assert_allclose(table["estimate"], expected.match, atol=1e-10)
+    assert_allclose(table["std_error"], expected.std_error, atol=1e-10)
+    assert table["bridge"].tolist() == expected.bridge.tolist()
+    assert test["statistic"] == pytest.approx(expected.f, rel=1e-10)
+    assert (test["df_num"], test["df_den"]) == expected.df
+    squares = [expected.match**2, expected.match**2 - expected.std_error**2]
+    assert_allclose(fit.variance(), np.average(squares, axis=1, weights=expected.pair_weight))
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("errors", ["classical", "robust", "i", "j", "group"])
+def test_coefficients_agree_with_linearmodels(panel, weights, errors):
+    data = panel(1)
+    data["kind"] = np.resize(["b", "a", "c", "a", "b"], len(data))
+    pairs = data.groupby(["i", "j"])
+    indexed = data.set_index([pairs.ngroup(), pairs.cumcount()])
+    exog = pd.get_dummies(indexed[[*X, "kind"]], drop_first=True, dtype=float)
+    model = PanelOLS(indexed["y"], exog, weights=weights and indexed[weights], entity_effects=True)
+    if errors in data:
+        peer, options = (
+            model.fit(cov_type="clustered", clusters=indexed[errors]),
+            {"cluster": errors},
+        )
+    else:
+        peer = model.fit(cov_type="robust" if errors == "robust" else "unadjusted")
+        options = {"vcov": errors}
+    coef = match_effects(data, "y", "i", "j", [*X, "kind"], weights, **options).coef
+    assert coef.index.tolist() == ["x1", "x2", "kind[b]", "kind[c]"]
+    assert_allclose(coef["estimate"], peer.params, rtol=1e-10)
+    assert_allclose(coef["std_error"], peer.std_errors, rtol=1e-10)
+    if errors not in data:
+        assert_allclose(coef[["lower", "upper"]], peer.conf_int(), rtol=1e-8)
+
+
+@pytest.mark.parametrize(("weights", "normalization"), OPTIONS)
+def test_parts_add_up_and_sum_to_zero(panel, weights, normalization):
+    data = panel(2)
+    fit = match_effects(data, "y", "i", "j", X, weights, normalization=normalization)
+    rows = data.merge(fit.matches)
+    rows["w"] = rows["w"] if weights else 1.0
+    fitted = rows["estimate"] + rows[X] @ fit.coef["estimate"]
+    for key, table in ("i", fit.left_effects), ("j", fit.right_effects):
+        effects = table.set_index(key)
+        fitted += rows[key].map(effects["estimate"])
+        size = rows.groupby(key)["w"].sum() if normalization == "observations" else 1
+        sums = (effects["estimate"] * size).groupby(effects["component"]).sum()
+        assert_allclose(sums, 0, atol=1e-10)
+        assert effects["n"].tolist() == rows.groupby(key).size().tolist()
+    fitted += rows["component"].map(fit.intercepts["estimate"])
+    residual = rows["w"] * (rows["y"] - fitted)
+    assert_allclose(residual.groupby([rows["i"], rows["j"]]).sum(), 0, atol=1e-10)
+
+
+def test_machines_is_the_two_way_analysis_of_variance():
+    data = load_dataset("machines")
+    fit = match_effects(data, "score", "worker", "machine")
+    cell = data.pivot_table("score", "worker", "machine").to_numpy()
+    expected = cell - cell.mean(axis=0) - cell.mean(axis=1, keepdims=True) + cell.mean()
+    assert_allclose(fit.matches["estimate"], expected.ravel())
+    assert_allclose(fit.intercepts["estimate"], cell.mean())
+    assert_allclose(fit.inference()["std_error"], 0.4138, atol=5e-5)
+    assert_allclose(fit.test()[:3], [46.130, 10, 36], atol=5e-4)
+    assert fit.variance()["corrected"] == pytest.approx(7.7275, abs=5e-5)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_order_labels_and_sides_do_not_matter(panel, seed):
+    data, rng = panel(seed), np.random.default_rng(seed)
+    names = {i: f"s{k}" for i, k in enumerate(rng.permutation(100))}
+    changed = data.sample(frac=1, random_state=seed).assign(i=lambda d: d["i"].map(names))
+    one = match_effects(data, "y", "i", "j", X).inference()
+    other = match_effects(changed, "y", "j", "i", X).inference()
+    both = one.assign(i=one["i"].map(names)).merge(other, on=["i", "j"])
+    assert len(both) == len(one)
+    for column in "estimate", "std_error", "shrunk", "n", "bridge":
+        assert_allclose(both[f"{column}_x"], both[f"{column}_y"], atol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("normalization", ["pairs", "observations"])
+def test_agents_own_effects_leave_match_effects_alone(panel, seed, normalization):
+    data = panel(seed)
+    alpha, beta = 1000 * np.random.default_rng(seed).normal(size=(2, 100))
+    moved = data.assign(y=data["y"] + alpha[data["i"]] + beta[data["j"]])
+    before, after = (
+        match_effects(d, "y", "i", "j", X, normalization=normalization) for d in (data, moved)
+    )
+    assert_allclose(after.matches["estimate"], before.matches["estimate"], atol=1e-9)
+
+
+def test_large_means_and_unlike_scales_cost_no_precision(panel):
+    data = panel()
+    data[["y", "x2"]] = (data[["y", "x2"]] * 2**10).round() / 2**20  # exact beside 1e9
+    scaled = data.assign(y=data["y"] + 1e9, x1=data["x1"] * 1e-12, x2=data["x2"] + 1e9)
+    scaled["w"] *= 1e12
+    plain, fit = (match_effects(d, "y", "i", "j", X, "w", vcov="robust") for d in (data, scaled))
+    assert_allclose(fit.coef, plain.coef.mul([1e12, 1], axis=0), rtol=1e-9)
+    for column in "estimate", "std_error":
+        assert_allclose(fit.inference()[column], plain.inference()[column], atol=1e-14)
+    assert_allclose(fit.test(), plain.test(), rtol=1e-8)
+
+
+def test_result_survives_pickling_and_edits_to_its_tables(panel):
+    fit = match_effects(panel(), "y", "i", "j", X)
+    expected = fit.inference()
+    fit.matches.loc[:, ["n", "estimate"]] = 0
+    fit.coef.loc[:, "estimate"] = 0.0
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).inference(), expected)
