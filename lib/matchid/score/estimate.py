@@ -1,0 +1,186 @@
+"""The public call of the matching maximum score estimator."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..inputs import check_choice, check_count
+from .problem import Problem
+from .result import MaxScore
+from .table import Bounds, Term, is_number, read_box, read_rows, read_terms
+
+__all__ = ["max_score"]
+
+MAX_INEQUALITIES = 20_000_000
+MAX_EXACT = 3
+
+
+def max_score(
+    data: pd.DataFrame,
+    terms: Sequence[Term],
+    *,
+    constant: bool = False,
+    transfer: Hashable = None,
+    market: Hashable | list[Hashable] = None,
+    ir_weight: float = 0,
+    scale: float | str = 1.0,
+    bounds: Bounds = (-10, 10),
+    method: str = "auto",
+    steps: int | None = None,
+    sample: int | None = None,
+    seed: int = 0,
+) -> MaxScore:
+    r"""Estimate the joint surplus of a match from who matches with whom.
+
+    The surplus :math:`f(b, s)` is a sum of terms, each a coefficient times a buyer's trait times
+    a seller's trait. An unmatched agent produces and pays nothing. The score counts, over every
+    two rows of a market, the inequalities that a stable matching implies:
+
+    - without transfers, :math:`f(b, s) + f(b', s') \ge f(b, s') + f(b', s)`;
+    - with them, :math:`f(b, s) - p \ge f(b, s') - p'`, once for each of the two buyers.
+
+    A tie counts as satisfied. The maximum is taken over regions with volume, so a point at which
+    discrete traits merely tie cannot win.
+
+    Parameters
+    ----------
+    data : DataFrame
+        A row for each match, and for each unmatched agent if those are observed. In an unmatched
+        agent's row, the other side's columns are empty.
+    terms : list of pairs
+        Each is ``(buyer's column, seller's column)``, and its coefficient is named
+        ``"buyer's column*seller's column"``. Put ``None`` on one side for a trait that enters
+        alone, which transfers or unmatched agents can identify.
+    constant : bool
+        Add a term common to all matches, named ``"constant"``. A negative value is a cost.
+    transfer : str, optional
+        The column of prices, paid by the buyer to the seller.
+    market : str or list of str, optional
+        The column that says which market a row is in. Only rows of one market are compared.
+    ir_weight : float
+        The weight λ on individual rationality. The score gains λ for each match whose surplus,
+        less the price if there are transfers, is not negative.
+    scale : float or "free"
+        The value at which the first coefficient is fixed, since matches alone do not reveal the
+        scale. Use -1 if the first term lowers the surplus. With transfers it may be ``"free"``,
+        and then all coefficients are in the units of the price.
+    bounds : pair or dict
+        The box to search: one range for all coefficients, or ranges by name. A coefficient that
+        the dict leaves out gets (-10, 10).
+    method : {"auto", "exact", "evolution"}
+        ``"exact"`` finds the global maximum and the whole set that attains it, for one to three
+        free coefficients. ``"evolution"`` is differential evolution, for any number. ``"auto"``
+        is exact where it can be; it turns to evolution if the search is still running after a
+        fixed amount of work, a minute or two. The result's ``exact`` says which ran.
+    steps : int, optional
+        The trial steps of evolution (rand/1/bin, a population of 50 or 10 a coefficient,
+        mutation 0.6, crossover 0.7). ``steps=400`` is the budget of Otani (2024). By default there
+        are 5,000 a coefficient, followed by exact searches along one coefficient at a time.
+    sample : int, optional
+        Use a random sample of this many pairwise inequalities, and shrink λ in proportion. Data
+        with more than 20 million of them, such as one market of 6,400 rows, is refused without it.
+    seed : int
+        Seeds the sample and evolution. The exact search draws nothing.
+
+    Returns
+    -------
+    MaxScore
+
+    Raises
+    ------
+    InputError
+        If a row is half filled, a trait holds text, a match has no price, there are fewer than
+        two matches, or there are too many inequalities.
+
+    Examples
+    --------
+    Four mergers, a buyer that bought nothing and a firm that nobody bought:
+
+    >>> import matchid
+    >>> import pandas as pd
+    >>> firms = pd.DataFrame({
+    ...     "size_b": [4, 3, 2, 3, 1, None], "age_b": [1, 2, 4, 3, 1, None],
+    ...     "size_s": [4, 3, 1, 2, None, 1], "age_s": [1, 3, 4, 2, None, 1],
+    ... })
+    >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
+    >>> fit = matchid.max_score(firms, terms, constant=True, ir_weight=1, bounds=(-20, 20))
+    >>> fit.score, fit.n_inequalities, fit.exact
+    >>> fit.bounds.round(2)
+    """
+    pairs, names = read_terms(terms, constant)
+    first = _read_scale(scale, transfer)
+    free = names if first is None else names[1:]
+    if not free:
+        raise InputError(
+            f"There is nothing to estimate: the coefficient on {names[0]!r} is fixed, to set the "
+            'scale. Add a term or constant=True; with transfers, scale="free" frees it.'
+        )
+    if not is_number(ir_weight) or ir_weight < 0:
+        raise InputError(f"ir_weight={ir_weight!r} must be a finite number, zero or more.")
+    check_count("seed", seed, 0)
+    buyers, sellers, prices, markets = read_rows(data, pairs, transfer, market)
+    problem = Problem(
+        buyers,
+        sellers,
+        prices,
+        markets,
+        scale=first,
+        ir_weight=float(ir_weight),
+        box=read_box(bounds, free),
+        method=_read_method(method, steps, len(free)),
+        steps=steps,
+        sample=sample,
+    )
+    _check_size(problem)
+
+    from .solve import extent, solve  # loads the compiler
+
+    solution = solve(problem, np.random.default_rng(seed))
+    return MaxScore(problem, tuple(names), solution, extent(solution, problem.box))
+
+
+def _read_scale(scale: float | str, transfer: Hashable) -> float | None:
+    if isinstance(scale, str) and scale == "free":
+        if transfer is None:
+            raise InputError(
+                'scale="free" needs transfers: multiplying the whole surplus by a positive number '
+                "changes no match. Name the price column with transfer=, or keep the scale fixed."
+            )
+        return None
+    if not is_number(scale) or scale == 0:
+        raise InputError(f'scale={scale!r} must be a number other than zero, such as 1, or "free".')
+    return float(scale)
+
+
+def _read_method(method: str, steps: int | None, n_free: int) -> str:
+    check_choice("method", method, ("auto", "exact", "evolution"))
+    if n_free > MAX_EXACT:
+        if method == "exact":
+            raise InputError(
+                f'method="exact" takes at most {MAX_EXACT} free coefficients, and there are '
+                f'{n_free}. Use method="evolution", or drop a term.'
+            )
+        method = "evolution"
+    if steps is not None:
+        check_count("steps", steps)
+        if method != "evolution":
+            raise InputError(
+                'steps= is the budget of evolution. Add method="evolution", or drop it.'
+            )
+    return method
+
+
+def _check_size(problem: Problem) -> None:
+    total = used = problem.n_comparisons
+    if problem.sample is not None:
+        check_count("sample", problem.sample)
+        used = min(total, problem.sample)
+    if used > MAX_INEQUALITIES:
+        raise InputError(
+            f"The data gives {total:,} pairwise inequalities, and the limit is "
+            f"{MAX_INEQUALITIES:,}. Pass sample=1_000_000, or any number up to the limit, to use a "
+            "random sample of them (seed= fixes it). If the rows come from separate markets, name "
+            "that column with market=."
+        )

@@ -1,0 +1,92 @@
+"""Differential evolution on the score, for any number of coefficients."""
+
+import numpy as np
+from numba import njit
+
+from .inequalities import BLOCK, TIE, Inequalities, weight_satisfied
+from .problem import Floats, Integers
+
+__all__: list[str] = []
+
+POPULATION, MUTATION, CROSSOVER = 50, 0.6, 0.7
+# Trial steps between returns to Python, where Ctrl-C can stop the search.
+BATCH = 500
+
+
+def maximise_evolution(
+    inequalities: Inequalities, box: Floats, rng: np.random.Generator, steps: int = 400
+) -> Floats:
+    """The first point to reach the best score seen in ``steps`` trials of rand/1/bin."""
+    dimension = len(box)
+    size = max(POPULATION, 10 * dimension)
+    # The population starts as a Latin hypercube.
+    strata = rng.random((size, dimension)).argsort(axis=0) + rng.random((size, dimension))
+    population = box[:, 0] + strata / size * (box[:, 1] - box[:, 0])
+    scores = np.full(size, np.nan)
+    best = np.full(dimension + 1, -np.inf)
+    for done in range(0, steps, BATCH):
+        draws = rng.random((min(BATCH, steps - done), 5 + 2 * dimension))
+        _evolve(
+            inequalities.rows,
+            inequalities.weights,
+            np.ascontiguousarray(box, dtype=float),
+            population,
+            scores,
+            best,
+            draws,
+            np.arange(size),
+            np.empty(dimension),
+            np.empty(BLOCK),
+        )
+    return best[1:]
+
+
+@njit(cache=True, _nrt=False, nogil=True)
+def _evolve(
+    rows: Floats,
+    weights: Floats,
+    box: Floats,
+    population: Floats,
+    scores: Floats,
+    best: Floats,
+    draws: Floats,
+    members: Integers,
+    trial: Floats,
+    scratch: Floats,
+) -> None:
+    """One trial for each row of uniform ``draws``. ``best`` is a score followed by its point."""
+    size, dimension = population.shape
+    for member in range(size):
+        if np.isnan(scores[member]):
+            scores[member] = weight_satisfied(rows, weights, population[member], TIE, scratch)
+            _keep_if_best(best, scores[member], population[member])
+
+    for step in range(len(draws)):
+        draw = draws[step]
+        for i in range(4):  # four distinct members, by the first steps of a shuffle
+            j = i + int(draw[i] * (size - i))
+            members[i], members[j] = members[j], members[i]
+        target, base, plus, minus = members[0], members[1], members[2], members[3]
+        for k in range(dimension):
+            value = own = population[target, k]
+            if draw[5 + k] < CROSSOVER or k == int(draw[4] * dimension):
+                value = population[base, k] + MUTATION * (
+                    population[plus, k] - population[minus, k]
+                )
+            inside = min(max(value, box[k, 0]), box[k, 1])
+            # A step out of the box lands somewhere between the target and the wall.
+            trial[k] = value if value == inside else own + draw[5 + dimension + k] * (inside - own)
+        score = weight_satisfied(rows, weights, trial, TIE, scratch)
+        if score >= scores[target]:
+            scores[target] = score
+            for k in range(dimension):
+                population[target, k] = trial[k]
+            _keep_if_best(best, score, trial)
+
+
+@njit(cache=True, _nrt=False)
+def _keep_if_best(best: Floats, score: float, point: Floats) -> None:
+    if score > best[0]:
+        best[0] = score
+        for k in range(len(point)):
+            best[k + 1] = point[k]

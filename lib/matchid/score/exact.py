@@ -1,0 +1,139 @@
+"""The exact maximum of the score over one to three coefficients, and the set that attains it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from . import search
+from .inequalities import Inequalities
+from .polytopes import unit_box
+from .problem import Floats, Integers
+
+__all__: list[str] = []
+
+# The search returns to Python after this much work, a fraction of a second, so Ctrl-C stops it.
+SLICE = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Maximisers:
+    """The highest score on a region with volume, and simplices that tile all such regions."""
+
+    inequalities: Inequalities
+    score: float
+    simplices: Floats  # (simplices, corners, coefficients)
+    cells: Integers  # the convex cell to which each simplex belongs
+
+    @property
+    def bounds(self) -> Floats:
+        corners = self.simplices.reshape(-1, self.simplices.shape[2])
+        return np.array([corners.min(axis=0), corners.max(axis=0)]).T
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Each simplex's share of the set's volume."""
+        volumes = np.abs(np.linalg.det(self.simplices[:, 1:] - self.simplices[:, :1])) + 1e-300
+        return volumes / volumes.sum()
+
+    @cached_property
+    def point(self) -> Floats:
+        """The set's centre if that attains the score, or else the centre of its largest cell."""
+        rounding = _rounding(self.inequalities.weights)
+        for point in self._candidates():
+            if all(
+                abs(self.inequalities.score(point, ties=ties) - self.score) <= rounding
+                for ties in (True, False)
+            ):
+                return point
+        raise ConvergenceError(
+            "The set of maximisers is too thin to hold a floating-point number. "
+            "Centre or rescale the traits."
+        )
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """A point drawn uniformly from the set."""
+        corners = self.simplices[np.searchsorted(self.shares.cumsum()[:-1], rng.random())]
+        mix = rng.exponential(size=len(corners))
+        return mix @ corners / mix.sum()
+
+    def _candidates(self) -> Iterator[Floats]:
+        centres = self.simplices.mean(axis=1)
+        yield self.shares @ centres
+
+        cell = np.unique(self.cells, return_inverse=True)[1]
+        volumes = np.bincount(cell, self.shares)
+        centres = np.array([np.bincount(cell, self.shares * x) / volumes for x in centres.T]).T
+        # Equal cells are ranked by position, so that the order of the data does not matter.
+        position = centres / np.abs(self.bounds).max(axis=1)
+        ranking = np.lexsort([*position.round(9).T, -(volumes / volumes.max()).round(9)])
+        yield from centres[ranking]
+
+        # A long cell may be wider than rounding error only near its end at the origin.
+        for chosen in ranking:
+            corners = np.unique(np.concatenate(self.simplices[cell == chosen]), axis=0)
+            for power in (1, 2):
+                for size in np.abs(corners).T:
+                    mix = (size + size[size > 0].min()) ** -power
+                    yield mix @ corners / mix.sum()
+
+
+def maximise_exact(inequalities: Inequalities, box: Floats, effort: float = np.inf) -> Maximisers:
+    """Search the whole box. Give up once ``effort`` inequalities have been tested, if it is set."""
+    room = 64
+    state = _start(inequalities, box, room)
+    while True:
+        status = search.advance(state, int(min(state.counters[search.WORK] + SLICE, effort)))
+        if status == search.FINISHED:
+            break
+        if status == search.OUT_OF_ROOM:
+            room *= 2
+            known = state.best[0]
+            del state  # it holds a copy of the inequalities
+            state = _start(inequalities, box, room)
+            state.best[0] = known
+        elif state.counters[search.WORK] >= effort:
+            raise ConvergenceError("The exact search did not finish within the effort allowed.")
+    found, dimension = state.counters[search.SIMPLICES], len(box)
+    if found == 0:
+        raise ConvergenceError("The search box is too thin to hold a region. Widen the bounds.")
+    simplices = state.simplices[:found, : dimension + 1, :dimension] + 0.0
+    return Maximisers(inequalities, float(state.best[0]), simplices, state.cells[:found].copy())
+
+
+def _rounding(weights: Floats) -> float:
+    """How far two sums of the same weights can differ. Only the last, λ, can be fractional."""
+    total = weights.sum()
+    return 0.0 if total < 2**53 and not weights[-1:].sum() % 1 else 1e-13 * total
+
+
+def _start(inequalities: Inequalities, box: Floats, room: int) -> search.Search:
+    """A search with the box as its only polytope, and ``room`` for corners, edges and depth."""
+    weights = inequalities.weights
+    count = len(weights) - (inequalities.n_matches if weights[-1:].sum() == 0 else 0)
+    state = search.Search(
+        table=np.concatenate([inequalities.rows[:, :count], weights[None, :count]]),
+        sides=np.empty((2, count), dtype=np.uint8),
+        misplaced=np.empty((2, count // 2 + 1), dtype=np.uint32),
+        corners=np.empty((2 * room, room, 3)),
+        edges=np.empty((2 * room, room, 4), dtype=np.int64),
+        sizes=np.empty((2 * room, 4), dtype=np.int64),
+        scores=np.zeros((2 * room, 3)),
+        planes=np.zeros((2 * room, 4)),
+        path=np.empty((4 * room, 4)),
+        heights=np.empty(room),
+        scratch=np.empty((2, room), dtype=np.int64),
+        simplices=np.empty((room**2 // 4, 4, 3)),
+        cells=np.empty(room**2 // 4, dtype=np.int64),
+        counters=np.zeros(4, dtype=np.int64),
+        best=np.array([-np.inf, _rounding(weights)]),
+    )
+    corners, edges = unit_box(len(box))
+    state.corners[0] = 0
+    state.corners[0, : len(corners), : len(box)] = np.where(corners, box[:, 1], box[:, 0])
+    state.edges[0, : len(edges)] = edges
+    state.sizes[0] = len(corners), len(edges), count, 0
+    state.scores[0, search.CROSSING] = np.inf
+    return state

@@ -1,0 +1,345 @@
+"""What the maximum score estimator returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..display import Result, Summary
+from ..errors import InputError
+from ..inputs import check_choice, check_count, check_level
+from .cautions import cautions
+from .problem import Floats, Problem
+from .table import check_coefficient, read_range
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .plots import View
+    from .solve import Solution
+
+__all__ = ["MaxScore"]
+
+Limits = Mapping[str, Sequence[float]]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MaxScore(Result):
+    """The result of :func:`matchid.max_score`: the highest score and the set that attains it.
+
+    The score is a step function, so a whole region shares its maximum. ``bounds`` is the extent
+    of that region and ``coef`` is one point in it. Neither measures sampling error, which is the
+    job of :meth:`conf_int`.
+
+    Examples
+    --------
+    >>> import matchid
+    >>> import pandas as pd
+    >>> firms = pd.DataFrame({"size_b": [4, 3, 2, 3], "size_s": [4, 3, 1, 2],
+    ...                       "age_b": [1, 2, 4, 3], "age_s": [1, 3, 4, 2]})
+    >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
+    >>> fit = matchid.max_score(firms, terms)
+    >>> fit.coef.round(2).to_dict()
+    >>> fit.at_edge.to_dict()
+    """
+
+    _problem: Problem
+    _terms: tuple[str, ...]
+    _solution: "Solution"
+    _extent: Floats
+
+    @property
+    def coef(self) -> pd.Series:
+        """The free coefficients, at a point that attains the score.
+
+        It is the centre of the set of maximisers or, if that falls in a gap, of its largest cell.
+        """
+        return pd.Series(self._solution.point, self._index, name="estimate", copy=True)
+
+    @property
+    def bounds(self) -> pd.DataFrame:
+        """The ``lower`` and ``upper`` extent of the set of maximisers, for each coefficient.
+
+        After evolution it covers only the region around ``coef`` in which no inequality is lost.
+        """
+        return pd.DataFrame(self._extent, self._index, ["lower", "upper"], copy=True)
+
+    @property
+    def at_edge(self) -> pd.Series:
+        """Whether each coefficient's set runs into the search box, which leaves it unidentified."""
+        return pd.Series((self._extent == self._problem.box).any(axis=1), self._index)
+
+    @property
+    def score(self) -> float:
+        """The pairwise inequalities that hold at ``coef``, plus λ for each rational match."""
+        return self._solution.inequalities.score(self._solution.point)
+
+    @property
+    def exact(self) -> bool:
+        """True if the exact search ran, and False if differential evolution did."""
+        return self._solution.maximisers is not None
+
+    @property
+    def n_inequalities(self) -> int:
+        """The pairwise inequalities in the score. Individual rationality adds one a match."""
+        return int(self._solution.inequalities.n_pairwise)
+
+    @property
+    def n_matches(self) -> int:
+        """The rows that hold both a buyer and a seller."""
+        return self._solution.inequalities.n_matches
+
+    @property
+    def n_unmatched(self) -> int:
+        """The unmatched agents, on both sides together."""
+        return len(self._problem.markets) - self.n_matches
+
+    @property
+    def n_markets(self) -> int:
+        """The markets in the data."""
+        return int(self._problem.markets.max()) + 1
+
+    @property
+    def share_unmatched(self) -> float:
+        """The unmatched agents as a share of all agents."""
+        return self.n_unmatched / (self.n_unmatched + 2 * self.n_matches)
+
+    @property
+    def _free(self) -> list[str]:
+        return list(self._terms[-len(self._extent) :])
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        return pd.Index(self._free)
+
+    def score_at(self, values: Any) -> float | Floats:
+        """The score at any coefficients.
+
+        Parameters
+        ----------
+        values : array-like or dict
+            One value for each free coefficient, by name or in the order of ``coef``. An array
+            with a row for each of several points gives an array of scores.
+
+        Examples
+        --------
+        >>> import matchid
+        >>> import pandas as pd
+        >>> firms = pd.DataFrame({"size_b": [4, 3, 2, 3], "size_s": [4, 3, 1, 2],
+        ...                       "age_b": [1, 2, 4, 3], "age_s": [1, 3, 4, 2]})
+        >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
+        >>> fit = matchid.max_score(firms, terms)
+        >>> fit.score_at(fit.coef) == fit.score
+        True
+        >>> fit.score_at([[-1], [0.1], [5]])
+        """
+        free = self._free
+        expected = f"values must hold one finite number for each of {free}"
+        by_name = isinstance(values, Mapping) or (
+            isinstance(values, pd.Series) and set(values.index) == set(free)
+        )
+        try:
+            if by_name:
+                for name in dict(values):
+                    check_coefficient("values", name, free)
+                values = [values[name] for name in free]
+            points = np.atleast_1d(np.asarray(values, dtype=float))
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"{expected}.") from None
+        if points.ndim > 2 or points.shape[-1] != len(free) or not np.isfinite(points).all():
+            raise InputError(f"{expected}, or a row of them for each point.")
+        score = self._solution.inequalities.score
+        return score(points) if points.ndim == 1 else np.array([score(row) for row in points])
+
+    def conf_int(
+        self,
+        level: float = 0.95,
+        *,
+        subsamples: int = 200,
+        size: int | None = None,
+        over: str = "auto",
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Confidence intervals by subsampling.
+
+        The model is estimated again on subsamples drawn without replacement. The spread of those
+        estimates is scaled to the full sample, at the square-root rate for matches and the
+        cube-root rate for markets. An interval is symmetric about the estimate, but always covers
+        the set of maximisers, and has no end on a side where that set runs into the search box.
+
+        The intervals measure noise, not bias. They can cover a constant poorly, since individual
+        rationality ignores the unobserved part of the surplus.
+
+        Parameters
+        ----------
+        level : float
+        subsamples : int
+            How many subsamples to draw.
+        size : int, optional
+            The matches or markets in a subsample. The default is their number to the power 2/3.
+            Unmatched agents are drawn in the same proportion as matches.
+        over : {"auto", "matches", "markets"}
+            What to draw. ``"auto"`` draws whole markets if there are ten or more, and otherwise
+            matches within each market.
+        seed : int
+
+        Returns
+        -------
+        DataFrame
+            A row for each free coefficient, with ``estimate``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import matchid
+        >>> couples = matchid.load_dataset("cps91").head(300)
+        >>> fit = matchid.max_score(couples, [("husage", "age"), ("huseduc", "educ")])
+        >>> fit.conf_int(subsamples=50).round(1)
+        """
+        from .subsampling import half_widths
+
+        check_level(level)
+        check_count("subsamples", subsamples, 10)
+        check_choice("over", over, ("auto", "matches", "markets"))
+        check_count("seed", seed, 0)
+        if size is not None:
+            check_count("size", size, 2)
+        point, extent = self._solution.point, self._extent
+        rng = np.random.default_rng(seed)
+        half = half_widths(self._problem, point, level, subsamples, size, over, rng)
+        reach = np.where(extent == self._problem.box, [-np.inf, np.inf], extent)
+        lower, upper = np.minimum(point - half, reach[:, 0]), np.maximum(point + half, reach[:, 1])
+        return pd.DataFrame({"estimate": point, "lower": lower, "upper": upper}, self._index)
+
+    def summary(self) -> Summary:
+        """The estimates, with warnings about unidentified coefficients and advice on λ.
+
+        Examples
+        --------
+        >>> import matchid
+        >>> import pandas as pd
+        >>> firms = pd.DataFrame({"size_b": [4, 3, 2, 3], "size_s": [4, 3, 1, 2],
+        ...                       "age_b": [1, 2, 4, 3], "age_s": [1, 3, 4, 2]})
+        >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
+        >>> fit = matchid.max_score(firms, terms, constant=True)
+        >>> "'constant' is not identified" in fit.summary()
+        True
+        """
+        problem = self._problem
+        facts: dict[str, object] = {
+            "Matches": self.n_matches,
+            "Unmatched agents": f"{self.n_unmatched:,} ({self.share_unmatched:.0%} of agents)",
+            "Markets": self.n_markets,
+            "Transfers": problem.prices is not None,
+            "Pairwise inequalities": self.n_inequalities,
+            "IR weight (λ)": f"{problem.ir_weight:g}",
+            "Score": f"{self.score:,.12g} of {self._solution.inequalities.weights.sum():,.12g}",
+            "Search": "exact" if self.exact else "differential evolution",
+            "Scale": "free, in units of the price"
+            if problem.scale is None
+            else f"{self._terms[0]} fixed at {problem.scale:g}",
+        }
+        table = pd.concat([self.coef, self.bounds], axis=1)
+        heading = "Coefficients (lower and upper bound the maximisers; they are not an interval)"
+        notes = cautions(problem, self._free, self._extent, self.exact, self.share_unmatched)
+        return Summary("Matching maximum score", facts, {heading: table}, notes)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        coefs: Sequence[str] | None = None,
+        limits: Limits | None = None,
+        colorbar: bool = True,
+        legend: bool = True,
+    ) -> "Axes":
+        """Draw the score's contours over two coefficients, with the set of maximisers.
+
+        Any other coefficient is held at its estimate, and the set is projected on the two shown.
+        With one free coefficient, this draws its profile.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        coefs : pair of str, optional
+            The coefficients on the horizontal and vertical axes. The default is the first two.
+        limits : dict, optional
+            The range to show, by coefficient. The default is a window around the set.
+        colorbar, legend : bool
+            Turn these off in a figure of many panels.
+
+        Examples
+        --------
+        >>> import matchid
+        >>> import pandas as pd
+        >>> firms = pd.DataFrame({"size_b": [4, 3, 2, 3], "size_s": [4, 3, 1, 2],
+        ...                       "age_b": [1, 2, 4, 3], "age_s": [1, 3, 4, 2]})
+        >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
+        >>> fit = matchid.max_score(firms, terms, constant=True, ir_weight=1)
+        >>> fit.plot().get_ylabel()
+        'constant'
+        """
+        from .plots import contours
+
+        coefs = self._free[:2] if coefs is None else [coefs] if isinstance(coefs, str) else coefs
+        if len(coefs) == 1:
+            return self.plot_profile(coefs[0], ax, limits=limits, legend=legend)
+        if len(coefs) != 2 or coefs[0] == coefs[1]:
+            raise InputError(f"coefs={coefs!r} must name two different ones of {self._free}.")
+        return contours(self._solution, self._views(coefs, limits), ax, colorbar, legend)
+
+    def plot_profile(
+        self,
+        name: str | None = None,
+        ax: "Axes | None" = None,
+        *,
+        limits: Limits | None = None,
+        legend: bool = True,
+    ) -> "Axes":
+        """Draw the score along one coefficient, with the others held at their estimates.
+
+        Parameters
+        ----------
+        name : str, optional
+            The coefficient. The default is the first free one.
+        ax : matplotlib Axes, optional
+        limits : dict, optional
+            The range to show, by coefficient. The default is a window around the set.
+        legend : bool
+
+        Examples
+        --------
+        >>> import matchid
+        >>> import pandas as pd
+        >>> firms = pd.DataFrame({"size_b": [4, 3, 2, 3], "size_s": [4, 3, 1, 2],
+        ...                       "age_b": [1, 2, 4, 3], "age_s": [1, 3, 4, 2]})
+        >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
+        >>> fit = matchid.max_score(firms, terms)
+        >>> fit.plot_profile("age_b*age_s", limits={"age_b*age_s": (-1, 3)}).get_xlim()
+        """
+        from .plots import profile
+
+        (view,) = self._views([self._free[0] if name is None else name], limits)
+        return profile(self._solution, view, ax, legend)
+
+    def _views(self, names: Sequence[str], limits: Limits | None) -> list["View"]:
+        from .plots import View, window
+
+        limits = {} if limits is None else limits
+        if not isinstance(limits, Mapping):
+            raise InputError(f"limits must be a dict, such as {{{self._free[0]!r}: (0, 1)}}.")
+        for name in [*names, *limits]:
+            check_coefficient("The plot", name, self._free)
+        views = []
+        for name in names:
+            axis = self._free.index(name)
+            if name in limits:
+                shown = read_range(f"limits[{name!r}]", limits[name])
+            else:
+                shown = window(self._solution, axis, self._extent[axis], self._problem.box[axis])
+            views.append(View(name, axis, shown, self._extent[axis]))
+        return views
