@@ -1,0 +1,194 @@
+"""The note's kernel likelihood, and its maximisation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import InputError
+from ..inputs import check_count
+from .chart import Chart
+from .formula import Floats, Form
+from .markets import check_market, outcomes
+from .model import Model, symmetric
+from .moments import recover
+
+
+@dataclass(frozen=True, eq=False)
+class Criterion:
+    """A sample, with the draws and bandwidths that stay fixed while the parameters vary."""
+
+    model: Model
+    rows: Floats  # (x, y, p), with the traits measured from their means
+    draws: Floats  # (2, observations, simulations): eps and eta
+    bandwidths: Floats  # of y and p
+    market: str
+
+    def value(self, theta: Floats) -> float:
+        """The mean log likelihood."""
+        return self._finite(theta) if self.market == "finite" else self._smooth(theta, False)[0]
+
+    def gradient(self, theta: Floats) -> Floats:
+        return self._smooth(theta, True)[1]
+
+    def maximize(self, start: Floats) -> tuple[Floats, float]:
+        """A local maximiser, and the maximum."""
+        from scipy.optimize import minimize
+
+        chart = Chart(self.model, start, float(self.rows[:, -1].std()))
+
+        def loss(point: Floats) -> tuple[float, Floats]:
+            theta = chart.theta(point)
+            value, gradient = self._smooth(theta, True)
+            return -value, -gradient * chart.slope(theta)
+
+        point = minimize(loss, chart.origin, jac=True, method="BFGS", options={"gtol": 1e-7}).x
+        if self.market == "finite":
+            point = chart.polish(lambda theta: -self._finite(theta), point)
+        return chart.theta(point), self.value(chart.theta(point))
+
+    @cached_property
+    def _x(self) -> Floats:
+        return self.rows[:, : self.model.form.observed] @ np.linalg.inv(self.model.root_x).T
+
+    @cached_property
+    def _draw_moments(self) -> tuple[Floats, Floats]:
+        """What each market's mean price depends on: the means of x eps and of eps squared."""
+        eps = self.draws[0]
+        return self._x.T @ eps / len(eps), np.mean(eps**2, axis=0)
+
+    @cached_property
+    def _log_divisor(self) -> float:
+        widths = np.log(np.sqrt(2 * np.pi) * self.bandwidths).sum()
+        return float(np.log(self.draws.shape[-1]) + widths)
+
+    def _smooth(self, theta: Floats, differentiate: bool) -> tuple[float, Floats]:
+        """The likelihood under the closed-form equilibrium, and its gradient if asked."""
+        from .kernel import kernel_sums
+
+        x, (n, k) = self._x, self._x.shape
+        upstream, downstream = self.model.valuations(theta)
+        left, values, right = np.linalg.svd(upstream + downstream)
+        rotation, difference = (left @ right).T, downstream - upstream
+        reach = self.model.root_y / self.bandwidths[:-1, None]
+        matching = reach @ rotation[:k]
+        curvature = symmetric(difference @ rotation) / self.bandwidths[-1]
+        misses = self.rows[:, k:-1] / self.bandwidths[:-1] - x @ matching[:, :k].T
+        gaps = self.rows[:, -1] / self.bandwidths[-1] - ((x @ curvature[:k, :k]) * x).sum(1) / 2
+        loading, tilt, bend = matching[:, k], curvature[k, :k], curvature[k, k] / 2
+        mean_cross, mean_square = self._draw_moments
+        total, means, by_market = kernel_sums(
+            self.draws[0],
+            misses @ loading,
+            loading @ loading,
+            gaps - gaps.mean(),  # with the shift, this recentres each market's prices
+            x @ tilt,
+            bend,
+            tilt @ mean_cross + bend * mean_square,
+        )
+        value = float((total - np.vdot(misses, misses) / 2) / n - self._log_divisor)
+        if not differentiate:
+            return value, np.empty(0)
+        # The chain rule, backwards: to the matching and curvature, the rotation, the valuations.
+        first, second, plain, once, twice = means
+        by_matching = np.column_stack(
+            [(misses - np.outer(first, loading)).T @ x, first @ misses - second.sum() * loading]
+        )
+        by_curvature = np.empty_like(curvature)
+        by_curvature[:k, :k] = (x.T * (plain - plain.mean())) @ x
+        by_curvature[k, :k] = by_curvature[:k, k] = once @ x - mean_cross @ by_market
+        by_curvature[k, k] = twice.sum() - mean_square @ by_market
+        by_curvature /= 2 * self.bandwidths[-1]
+        by_rotation = difference.T @ by_curvature
+        by_rotation[:k] += reach.T @ by_matching
+        twist = left.T @ by_rotation.T @ right.T
+        by_sum = left @ ((twist - twist.T) / (values + values[:, None] + 1e-300)) @ right
+        by_difference = by_curvature @ rotation.T
+        by_valuations = np.array([by_sum - by_difference, by_sum + by_difference])
+        return value, np.tensordot(self.model.derivative(theta), by_valuations, 3) / n
+
+    def _finite(self, theta: Floats) -> float:
+        """The likelihood when each simulated market matches the observed agents to each other."""
+        from scipy.special import logsumexp
+
+        k = self.model.form.observed
+        y = self.rows[:, k:-1] @ np.linalg.inv(self.model.root_y).T
+        logs = []
+        for eps, eta in self.draws.transpose(2, 0, 1):
+            sides = np.column_stack([self._x, eps]), np.column_stack([y, eta])
+            partners, prices = outcomes(self.model, theta, *sides, "finite")
+            prices += self.rows[:, -1].mean() - prices.mean()
+            simulated = np.column_stack([partners[:, :k] @ self.model.root_y.T, prices])
+            logs.append(-np.square((self.rows[:, k:] - simulated) / self.bandwidths).sum(1) / 2)
+        return float(logsumexp(logs, axis=0).mean() - self._log_divisor)
+
+
+def draw_unobserved(n: int, simulations: int, market: str, seed: int) -> Floats:
+    """Draws of eps and eta, in mirrored sets so that a change of signs ties exactly."""
+    check_market(market, n)
+    check_count("seed", seed, minimum=0)
+    copies = 4 if market == "finite" else 2
+    check_count("simulations", simulations, minimum=copies)
+    if simulations % copies:
+        raise InputError(f"simulations={simulations} must be a multiple of {copies}.")
+    rng = np.random.default_rng([seed, 1])  # not the stream that simulates data from this seed
+    eps, eta = rng.normal(size=(2, n, simulations // copies))
+    return np.array(
+        [np.hstack([eps, -eps, eps, -eps][:copies]), np.hstack([eta, eta, -eta, -eta][:copies])]
+    )
+
+
+def choose_bandwidths(rows: Floats, simulations: int, multiple: float) -> Floats:
+    """Silverman's rule, on the spread of y and p that a quadratic in x leaves unexplained."""
+    if not isinstance(multiple, int | float) or not 0 < multiple < np.inf:
+        raise InputError(f"bandwidth={multiple!r} must be a positive number, such as 1.")
+    k = rows.shape[1] // 2
+    centred = rows - rows.mean(axis=0)
+    x = centred[:, :k] / centred[:, :k].std(axis=0)
+    first, second = np.triu_indices(k)
+    design = np.column_stack([np.ones(len(x)), x, x[:, first] * x[:, second]])
+    residual = centred[:, k:] - design @ np.linalg.lstsq(design, centred[:, k:])[0]
+    # The floor is for an outcome that x determines exactly.
+    spread = np.maximum(residual.std(axis=0), 0.01 * centred[:, k:].std(axis=0))
+    return multiple * 1.06 * spread * simulations**-0.2
+
+
+def from_sample(
+    form: Form, rows: Floats, draws: Floats, bandwidth: float, market: str
+) -> Criterion:
+    """The criterion when the traits' means and covariances are unknown.
+
+    Non-zero means add a linear term to the price, which is estimated first and taken out.
+    """
+    found = recover(rows, form.separable)
+    centred = rows - rows.mean(axis=0)
+    centred[:, -1] -= found.tilt
+    bandwidths = choose_bandwidths(centred, draws.shape[-1], bandwidth)
+    return Criterion(Model(form, found.root_x, found.root_y), centred, draws, bandwidths, market)
+
+
+def bootstrap(
+    rows: Floats,
+    fitted: Criterion,
+    theta: Floats,
+    rank: int,
+    bandwidth: float,
+    draws: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """The one-step bootstrap: a Newton step from the estimate, for each resample of the rows.
+
+    A finite market's likelihood has no derivative, so that of the continuum stands in for it.
+    """
+    steps = 1e-5 * fitted.model.scales(theta)
+    changes = [fitted.gradient(theta + s) - fitted.gradient(theta - s) for s in np.diag(steps)]
+    values, vectors = np.linalg.eigh(symmetric(np.array(changes) * steps / 2))
+    kept = np.argsort(-np.abs(values))[:rank]
+    inverse = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T * np.outer(steps, steps)
+    centre, estimates = fitted.gradient(theta), []
+    for _ in range(draws):
+        chosen = rng.integers(len(rows), size=len(rows))
+        unobserved = np.take(fitted.draws, chosen, axis=1)
+        again = from_sample(fitted.model.form, rows[chosen], unobserved, bandwidth, "continuum")
+        estimates.append(theta - inverse @ (again.gradient(theta) - centre))
+    return np.array(estimates)

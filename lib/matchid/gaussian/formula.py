@@ -1,0 +1,187 @@
+"""Formulas to arrays. A formula is parsed and expanded, never executed."""
+
+import ast
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+
+Floats = NDArray[np.float64]
+Polynomial = dict[tuple[str, ...], float]  # the names in a product, and its multiplier
+
+_OBSERVED = re.compile(r"[xy][1-9][0-9]*")
+_VARIABLES = "The variables are x1, x2, ... and eps upstream, and y1, y2, ... and eta downstream."
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """The valuations and the deviations, as affine functions of the parameter vector.
+
+    Along the first axis of each array, entry 0 is the constant and entry 1 + j is parameter j.
+    """
+
+    names: tuple[str, ...]
+    terms: Floats  # (1 + parameters, 2, d, d): upstream, then downstream
+    deviations: Floats  # (1 + parameters, 2): of eps, then of eta
+
+    @property
+    def observed(self) -> int:
+        return self.terms.shape[-1] - 1
+
+    @property
+    def is_deviation(self) -> NDArray[np.bool_]:
+        return np.asarray(self.deviations[1:].any(axis=1))
+
+    @property
+    def separable(self) -> bool:
+        """Whether no term joins an observed trait to an unobserved one."""
+        return not (self.terms[..., -1, :-1].any() or self.terms[..., :-1, -1].any())
+
+    def traits(self, side: str) -> list[str]:
+        """The variables of side "x" or "y", the unobserved one last."""
+        return _traits(side, self.observed)
+
+    def fix(self, name: str, value: float) -> "Form":
+        """Fold one parameter into the constants."""
+        slot = 1 + self.names.index(name)
+        terms, deviations = (
+            np.delete(part, slot, axis=0) for part in (self.terms, self.deviations)
+        )
+        terms[0] += value * self.terms[slot]
+        deviations[0] += value * self.deviations[slot]
+        return Form(tuple(other for other in self.names if other != name), terms, deviations)
+
+
+def parse(upstream: str, downstream: str, sd_eps: float | str, sd_eta: float | str) -> Form:
+    """Expand both formulas, checking that each term is a coefficient times a trait of each side."""
+    sides = {"upstream": upstream, "downstream": downstream}
+    expanded = [_expand_formula(side, text) for side, text in sides.items()]
+    entries = [
+        (side, *_split(product, label), multiplier)
+        for side, (label, polynomial) in enumerate(zip(sides, expanded, strict=True))
+        for product, multiplier in polynomial.items()
+        if product or multiplier
+    ]
+    observed = _count_traits({name for entry in entries for name in entry[2:4]})
+    coefficients = list(dict.fromkeys(entry[1] for entry in entries if entry[1]))
+    spreads = [
+        _deviation(argument, value, coefficients)
+        for argument, value in (("sd_eps", sd_eps), ("sd_eta", sd_eta))
+    ]
+    slots = list(dict.fromkeys(["", *coefficients, *(name for name, _ in spreads)]))
+    rows, columns = _traits("x", observed), _traits("y", observed)
+    terms = np.zeros((len(slots), 2, observed + 1, observed + 1))
+    for side, name, row, column, multiplier in entries:
+        terms[slots.index(name), side, rows.index(row), columns.index(column)] += multiplier
+    if not np.isfinite(terms).all():
+        raise InputError("A number in the formulas is infinite. Use finite coefficients.")
+    deviations = np.zeros((len(slots), 2))
+    for side, (name, multiplier) in enumerate(spreads):
+        deviations[slots.index(name), side] = multiplier
+    return Form(tuple(slots[1:]), terms, deviations)
+
+
+def _traits(side: str, observed: int) -> list[str]:
+    return [f"{side}{i + 1}" for i in range(observed)] + ["eps" if side == "x" else "eta"]
+
+
+def _side_of(name: str) -> str:
+    """ "x" or "y" for a variable, and "" for a parameter."""
+    return name[0] if _OBSERVED.fullmatch(name) else {"eps": "x", "eta": "y"}.get(name, "")
+
+
+def _expand_formula(side: str, text: str) -> Polynomial:
+    example = "Write a sum of terms such as 'b*x1*y1 + (1 - b)*eps*eta', or '0' for none."
+    if not isinstance(text, str):
+        raise InputError(f"{side}={text!r} is not a formula. {example}")
+    line = " ".join(text.replace("−", "-").replace("^", "**").split())
+    if stray := re.search(r"[^\w .+\-*/()]", line):
+        raise InputError(f"The {side} formula has {stray.group()!r}, in {text!r}. {example}")
+    try:
+        return _expand(ast.parse(line, mode="eval").body)
+    except (SyntaxError, RecursionError, MemoryError, OverflowError):
+        raise InputError(f"The {side} formula {text!r} cannot be read. {example}") from None
+
+
+def _expand(node: ast.expr) -> Polynomial:
+    total: Polynomial = defaultdict(float)
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return {(): float(number)}
+        case ast.Name(id=name):
+            return {({"ε": "eps", "η": "eta"}.get(name, name),): 1.0}
+        case ast.UnaryOp(op=ast.UAdd() | ast.USub() as op, operand=operand):
+            sign = -1 if isinstance(op, ast.USub) else 1
+            return {product: sign * value for product, value in _expand(operand).items()}
+        case ast.BinOp(op=ast.Add() | ast.Sub() as op, left=left, right=right):
+            total.update(_expand(left))
+            for product, value in _expand(right).items():
+                total[product] += -value if isinstance(op, ast.Sub) else value
+            return total
+        case ast.BinOp(op=ast.Mult(), left=left, right=right):
+            factor = _expand(right)
+            for first, value in _expand(left).items():
+                for second, other in factor.items():
+                    if len(first + second) > 4:  # hopeless, and expanding on could take for ever
+                        raise _not_bilinear(ast.unparse(node))
+                    total[first + second] += value * other
+            return total
+        case ast.BinOp(op=ast.Div(), left=left, right=ast.Constant(value=int() | float() as by)):
+            if by:
+                return {product: value / by for product, value in _expand(left).items()}
+    raise _not_bilinear(ast.unparse(node))
+
+
+def _not_bilinear(term: str, cause: str = "") -> InputError:
+    return InputError(
+        f"The term {term.replace(' ', '')!r} is not bilinear{cause}. A term is one upstream trait "
+        f"times one downstream trait, times numbers and at most one parameter. {_VARIABLES}"
+    )
+
+
+def _split(product: tuple[str, ...], side: str) -> tuple[str, str, str]:
+    """A term's parameter ("" if it has none), its upstream trait and its downstream trait."""
+    names, rows, columns = ([n for n in product if _side_of(n) == s] for s in ("", "x", "y"))
+    term = "*".join(product) or "constant"
+    if len(rows) == len(columns) == 1:
+        if len(names) > 1:
+            raise _not_bilinear(term, f": it multiplies {' by '.join(names)}, which are not traits")
+        return names[0] if names else "", rows[0], columns[0]
+    if names and len(rows) <= 1 and len(columns) <= 1:
+        # Parameters come first by habit, so the names that follow are meant as traits.
+        suspects = " or ".join(map(repr, names[1:] or names))
+        if len(product) > 2 or product[0] != names[0]:
+            raise InputError(
+                f"Unknown variable {suspects} in the {side} term {term!r}. {_VARIABLES}"
+            )
+    raise _not_bilinear(term, f" (in the {side} formula)")
+
+
+def _count_traits(used: set[str]) -> int:
+    observed = max((int(name[1:]) for name in used if _OBSERVED.fullmatch(name)), default=0)
+    if not observed:
+        raise InputError(f"The formulas use no observed trait. {_VARIABLES}")
+    for index in range(1, observed + 1):
+        for absent in sorted({f"x{index}", f"y{index}"} - used):
+            highest = min({f"x{observed}", f"y{observed}"} & used)
+            raise InputError(
+                f"The formulas use {highest} but never {absent}, so A is singular. Both sides "
+                "need the same number of observed traits, numbered from 1, each in some term."
+            )
+    return observed
+
+
+def _deviation(argument: str, value: float | str, coefficients: list[str]) -> tuple[str, float]:
+    """A deviation's parameter ("" if it is fixed) and multiplier."""
+    if isinstance(value, str) and value.isidentifier():
+        if value in coefficients or _side_of(value):
+            raise InputError(f"{argument}={value!r} is a name in the formulas. Choose another.")
+        return value, 1.0
+    if isinstance(value, Real) and 0 < float(value) < np.inf:
+        return "", float(value)
+    raise InputError(f"{argument}={value!r} must be a positive number or a parameter's name.")

@@ -1,0 +1,281 @@
+"""The exact verdict on a specification at given parameter values."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..display import Result, Summary
+from ..errors import InputError
+from ..inputs import check_choice
+from . import region
+from .formula import Floats
+from .model import Model
+from .system import EXACT, RANK_TOLERANCE, SIGNS, System, mirror_images, nearest_image
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+WEAK = 1e-2  # conditioning below which a verdict is a near-failure
+_FLIPS = dict(zip(SIGNS[1:], ("eps", "eta", "eps and eta"), strict=True))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Identification(Result):
+    """What matches and prices reveal about the parameters, from :meth:`Specification.identify`.
+
+    Every statement is up to the sign changes in :attr:`symmetries`, which no data can settle.
+
+    Attributes
+    ----------
+    rank : int
+        How many combinations of the parameters the data determine.
+    singular_values : array
+        Of the identifying equations, free of units, one for each parameter.
+    """
+
+    rank: int
+    singular_values: Floats
+    _system: System
+    _theta: Floats
+    _directions: Floats  # the right singular vectors, a row each
+
+    @property
+    def identified(self) -> bool:
+        """Whether no other parameter vector, near or far, gives the same data."""
+        return self.dimension == 0 and not self._twins
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the identified set: the number of parameters less the rank."""
+        return len(self._theta) - self.rank
+
+    @property
+    def unidentified(self) -> list[str]:
+        """The parameters that the data do not pin down."""
+        loose = self._moving.copy()
+        for twin in self._twins:
+            loose |= _differs(self._system.model, twin, self._theta)
+        return [name for name, free in zip(self._names, loose, strict=True) if free]
+
+    @property
+    def pinned(self) -> list[str]:
+        """The parameters that the data do pin down."""
+        unidentified = self.unidentified
+        return [name for name in self._names if name not in unidentified]
+
+    @property
+    def conditioning(self) -> float:
+        """The least non-zero singular value over the largest; near 0, the rank is about to fall."""
+        kept = self.singular_values[: self.rank]
+        return float(kept[-1] / kept[0]) if self.rank else 1.0
+
+    @property
+    def weak(self) -> bool:
+        """Whether this is a near-failure: :attr:`conditioning` is below 0.01."""
+        return self.conditioning < WEAK
+
+    @property
+    def symmetries(self) -> dict[str, dict[str, float]]:
+        """The vectors that give the same data by reversing "eps", "eta" or "eps and eta"."""
+        images = mirror_images(self._system.model, self._theta)
+        return {
+            _FLIPS[signs]: self._system.model.label(image)
+            for signs, image in images.items()
+            if (image != self._theta).any()
+        }
+
+    @property
+    def alternatives(self) -> list[dict[str, float]]:
+        """Equivalent vectors that are neither sign changes nor reached by :meth:`equivalent`."""
+        return [self._system.model.label(twin) for twin in self._twins]
+
+    @property
+    def limits(self) -> pd.DataFrame:
+        """Each parameter's value, and its ``lower`` and ``upper`` limit over the identified set.
+
+        The set is open, so a limit is approached and not reached. Limits take in the
+        :attr:`alternatives` and leave out the :attr:`symmetries`. If the set has several
+        dimensions and a deviation varies within it, it may extend beyond the limits found.
+        """
+        lower, upper = self._extent
+        limits = {"value": self._theta, "lower": lower, "upper": upper}
+        return pd.DataFrame(limits, index=pd.Index(self._names, name="parameter"))
+
+    @property
+    def restrictions(self) -> pd.DataFrame:
+        """The parameters any one of which, once fixed at its ``value``, restores full rank.
+
+        ``conditioning`` is that of the restricted model, ``unique`` is false if it still has a
+        distant second solution, and ``can_be_zero`` says whether the data allow dropping the
+        parameter. The table is empty if no single restriction is enough, or none is needed.
+        """
+        model, rows = self._system.model, {}
+        for name in self.unidentified if self.dimension <= 1 else []:
+            j = self._names.index(name)
+            form = model.form.fix(name, self._theta[j])
+            fixed = identify(Model(form, model.root_x, model.root_y), np.delete(self._theta, j))
+            if fixed.identified or fixed.dimension < self.dimension:
+                zero = self._reach(j, 0.0) is not None
+                rows[name] = (self._theta[j], fixed.conditioning, fixed.identified, zero)
+        columns = ["value", "conditioning", "unique", "can_be_zero"]
+        return pd.DataFrame(rows.values(), pd.Index(rows, name="parameter"), columns)
+
+    def equivalent(self, step: float = 0.1, along: str | None = None) -> dict[str, float]:
+        """Another parameter vector that gives exactly the same data.
+
+        Parameters
+        ----------
+        step : float
+            How much to add to the parameter ``along``. The others adjust.
+        along : str, optional
+            By default, the parameter that moves most within the identified set.
+
+        Examples
+        --------
+        >>> from matchid.gaussian import note_calibration, note_specification
+        >>> verdict = note_specification(5).identify(**note_calibration(5))
+        >>> other = verdict.equivalent(0.1, along="b31u")
+        >>> round(other["b31u"], 2), round(other["b11u"], 2)
+        (0.85, 0.81)
+        """
+        if not isinstance(step, Real) or not np.isfinite(float(step)):
+            raise InputError(f"step={step!r} must be a finite number.")
+        if not self.dimension:
+            raise InputError(
+                "The equations have full rank, so no nearby vector is equivalent. "
+                "See .symmetries and .alternatives for distant ones."
+            )
+        along = self._names[self._loadings.argmax()] if along is None else along
+        check_choice("along", along, self._names)
+        j = self._names.index(along)
+        if not self._moving[j]:
+            raise InputError(f"{along} is pinned down. Move one of {', '.join(self.unidentified)}.")
+        point = self._reach(j, self._theta[j] + step)
+        if point is None:
+            lower, upper = (edge[j] - self._theta[j] for edge in region.extent(self._paths))
+            raise InputError(
+                f"step={step} takes {along} outside the identified set. "
+                f"Choose a step between {lower:.6g} and {upper:.6g}."
+            )
+        return self._system.model.label(point)
+
+    def summary(self) -> Summary:
+        """The verdict, the identified set and the restrictions that would shrink it."""
+        facts = {
+            "Identified": self.identified,
+            "Parameters": len(self._names),
+            "Rank": self.rank,
+            "Conditioning": self.conditioning,
+        }
+        tables = {}
+        if not self.identified:
+            tables["Identified set"] = self.limits
+            if len(restrictions := self.restrictions):
+                tables["Fixing any one of these restores full rank"] = restrictions
+        return Summary("Identification", facts, tables, cautions(self))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each parameter's value and its range over the identified set."""
+        from .plots import plot_ranges
+
+        limits = self.limits
+        return plot_ranges(limits["value"], None, limits.loc[self.unidentified], ax)
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self._system.model.form.names
+
+    @property
+    def _loadings(self) -> Floats:
+        return np.linalg.norm(self._directions[self.rank :], axis=0)
+
+    @property
+    def _moving(self) -> np.ndarray:
+        return self._loadings > max(1e-10, 1e-14 / self.conditioning)
+
+    @cached_property
+    def _twins(self) -> list[Floats]:
+        """Solve the equations under each choice of signs, and keep what is new."""
+        model, theta = self._system.model, self._theta
+        symmetries = mirror_images(model, theta)
+        found, seen = [theta], set()
+        for signs in SIGNS:
+            if signs in seen:
+                continue
+            seen |= {(signs[0] * eps, signs[1] * eta) for eps, eta in symmetries}
+            if signs == (1, 1) and (self.dimension or not model.form.is_deviation.any()):
+                continue  # these signs give the piece that holds theta, and nothing else
+            system = self._system.flipped(signs)
+            for point in system.solutions():
+                if system.misfit(point) < EXACT and system.admissible(point):
+                    if all(_differs(model, nearest_image(model, point, k), k).any() for k in found):
+                        found.append(nearest_image(model, point, theta))
+                    if self.dimension:
+                        break
+        return found[1:]
+
+    @cached_property
+    def _paths(self) -> list[region.Path]:
+        return region.explore(self._system, self._theta, self._moving) if self.dimension else []
+
+    @cached_property
+    def _extent(self) -> tuple[Floats, Floats]:
+        pieces = [self, *(identify(self._system.model, twin) for twin in self._twins)]
+        edges = np.array(
+            [
+                np.where(piece._moving, edge, piece._theta)
+                for piece in pieces
+                for edge in (region.extent(piece._paths) if piece.dimension else [piece._theta])
+            ]
+        )
+        loose = np.isin(self._names, self.unidentified)
+        lower, upper = np.where(loose, [edges.min(axis=0), edges.max(axis=0)], self._theta)
+        return lower, upper
+
+    def _reach(self, j: int, value: float) -> Floats | None:
+        point = region.move(self._system, self._theta, j, value)
+        if point is None:
+            for start in region.crossing(self._paths, j, value):
+                if (point := region.move(self._system, start, j, value)) is not None:
+                    break
+        return point
+
+
+def identify(model: Model, theta: Floats) -> Identification:
+    system = System(model, *model.solve(theta))
+    _, values, directions = np.linalg.svd(system.jacobian(theta)[0])
+    rank = int((values > RANK_TOLERANCE).sum())
+    values = np.append(values, np.zeros(len(theta) - len(values)))
+    return Identification(rank, values, system, theta, directions)
+
+
+def cautions(verdict: Identification) -> list[str]:
+    """What a reader of a verdict, or of an estimate, must be told."""
+    notes = []
+    if verdict.dimension > 1:
+        notes.append(f"No single restriction is enough: it takes {verdict.dimension}.")
+    if verdict.alternatives:
+        notes.append(
+            "A separate solution, which is not a change of signs, gives the same data; "
+            "see the identification's .alternatives."
+        )
+    if verdict.weak:
+        loadings = np.abs(verdict._directions[verdict.rank - 1])
+        names = ", ".join(np.array(verdict._names)[loadings > 0.3 * loadings.max()])
+        notes.append(
+            f"Near-failure: the conditioning is {verdict.conditioning:.1e}, so the data say very "
+            f"little about a combination of {names}."
+        )
+    values = verdict._system.model.label(verdict._theta)
+    for flip, image in verdict.symmetries.items():
+        names = ", ".join(name for name in image if image[name] != values[name])
+        notes.append(f"Reversing the sign of {flip} flips {names} and leaves the data the same.")
+    return notes
+
+
+def _differs(model: Model, point: Floats, theta: Floats) -> np.ndarray:
+    return np.abs(point - theta) > 1e-9 * model.scales(theta) + 1e-6 * np.abs(theta)

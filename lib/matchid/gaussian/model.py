@@ -1,0 +1,181 @@
+"""The model in standard units, where all traits are uncorrelated and have variance one.
+
+There the matching T is a rotation Q. Working in these units is what frees every verdict and
+estimate from the units of the traits. Leading axes of an array, if any, index bootstrap draws.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..inputs import suggestion
+from .formula import Floats, Form
+
+Theta = Mapping[str, float]
+
+SINGULAR = 1e-13  # of the largest singular value
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A form, and the Cholesky roots of the covariances of the observed traits."""
+
+    form: Form
+    root_x: Floats
+    root_y: Floats
+
+    @cached_property
+    def terms(self) -> Floats:
+        left, right = (pad(root)[..., None, None, :, :] for root in (self.root_x, self.root_y))
+        return left.mT @ self.form.terms @ right
+
+    def deviations(self, theta: Floats) -> Floats:
+        """Of eps and of eta."""
+        return self.form.deviations[0] + theta @ self.form.deviations[1:]
+
+    def valuations(self, theta: Floats) -> Floats:
+        """The upstream and the downstream matrix, stacked."""
+        return _scaled(self._unscaled(theta), self.deviations(theta))
+
+    def derivative(self, theta: Floats) -> Floats:
+        """Of the valuations, by each parameter in turn."""
+        deviations = self.deviations(theta)
+        slopes = _scaled(self.terms[..., 1:, :, :, :].copy(), deviations[..., None, :])
+        for j, side in zip(*self.form.deviations[1:].nonzero(), strict=True):
+            part = np.s_[..., -1, :] if side == 0 else np.s_[..., :, -1]
+            slope = self.valuations(theta)[part] / deviations[..., side, None, None]
+            slopes[..., j, :, :, :][part] += slope
+        return slopes
+
+    def scales(self, theta: Floats) -> Floats:
+        """For each parameter, a change that is as large as the valuations themselves."""
+        return np.linalg.norm(self.valuations(theta)) / sizes(self.derivative(theta))
+
+    def solve(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The equilibrium: the rotation Q and the curvature of the price."""
+        upstream, downstream = self.valuations(theta)
+        left, _, right = np.linalg.svd(upstream + downstream)
+        rotation = (left @ right).T
+        return rotation, symmetric((downstream - upstream) @ rotation)
+
+    def roots(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The matrices that turn standard units into those of (x, eps) and of (y, eta)."""
+        sd_eps, sd_eta = self.deviations(theta)
+        return pad(self.root_x, sd_eps), pad(self.root_y, sd_eta)
+
+    def label(self, theta: Floats) -> dict[str, float]:
+        return dict(zip(self.form.names, theta.tolist(), strict=True))
+
+    def read(self, theta: Theta) -> Floats:
+        """A user's parameter values as a vector, refused unless they have an equilibrium."""
+        names = self.form.names
+        if not isinstance(theta, Mapping | pd.Series):
+            raise InputError(f"theta must be a dict with a value for each of {', '.join(names)}.")
+        values = dict(theta)
+        if missing := [name for name in names if name not in values]:
+            extra = [repr(name) for name in values if name not in names]
+            hint = f" It has {', '.join(extra)}, which no formula uses." if extra else ""
+            raise InputError(f"theta is missing the parameter {', '.join(missing)}.{hint}")
+        check_values(self.form, values)
+        vector = np.array([values[name] for name in names], dtype=float)
+        self._check_regular(vector)
+        return vector
+
+    def _unscaled(self, theta: Floats) -> Floats:
+        varying = np.einsum("...j,...jsab->...sab", theta, self.terms[..., 1:, :, :, :])
+        return self.terms[..., 0, :, :, :] + varying
+
+    def _check_regular(self, theta: Floats) -> None:
+        surplus = self.valuations(theta).sum(axis=0)
+        values = np.linalg.svd(surplus, compute_uv=False)
+        if values[-1] > SINGULAR * values[0]:
+            return
+        raw = np.tensordot(np.append(1, theta), self.form.terms, 1).sum(axis=0)
+        used = np.append(raw.any(axis=1), raw.any(axis=0))
+        traits = np.array(self.form.traits("x") + self.form.traits("y"))
+        cause = (
+            "its rows are linearly dependent"
+            if used.all()
+            else f"{', '.join(traits[~used])} never enters the surplus"
+        )
+        raise InputError(
+            f"The surplus matrix A (upstream plus downstream) is singular: {cause}, so the "
+            "matching is not unique. Change the parameter values or add a term."
+        )
+
+
+def build(form: Form, cov_x: ArrayLike | None, cov_y: ArrayLike | None) -> Model:
+    """The model for a user's covariances, which are the identity by default."""
+    return Model(form, _root("cov_x", cov_x, form.observed), _root("cov_y", cov_y, form.observed))
+
+
+def check_values(form: Form, values: Theta) -> None:
+    """Refuse an unknown parameter, and a value that its parameter cannot take."""
+    positive = dict(zip(form.names, form.is_deviation, strict=True))
+    for name, value in values.items():
+        if name not in positive:
+            raise InputError(f"There is no parameter {name!r}. {suggestion(name, form.names)}")
+        if not isinstance(value, Real) or not np.isfinite(float(value)):
+            raise InputError(f"The parameter {name} is {value!r}. It must be a finite number.")
+        if positive[name] and value <= 0:
+            raise InputError(f"The standard deviation {name} is {value}. It must be positive.")
+
+
+def pad(root: Floats, corner: float = 1.0) -> Floats:
+    """Add a row and a column for the unobserved trait."""
+    padded = np.zeros((*root.shape[:-2], root.shape[-1] + 1, root.shape[-1] + 1))
+    padded[..., :-1, :-1], padded[..., -1, -1] = root, corner
+    return padded
+
+
+def symmetric(matrix: Floats) -> Floats:
+    return (matrix + matrix.mT) / 2
+
+
+def sizes(slopes: Floats) -> Floats:
+    """How far a unit of each parameter moves the valuations; 1 if it does not."""
+    lengths = np.sqrt(np.square(slopes).sum(axis=(-3, -2, -1)))
+    return np.where(lengths > 0, lengths, 1.0)
+
+
+def _scaled(valuations: Floats, deviations: Floats) -> Floats:
+    valuations[..., -1, :] *= deviations[..., 0, None, None]
+    valuations[..., :, -1] *= deviations[..., 1, None, None]
+    return valuations
+
+
+def _root(argument: str, covariance: ArrayLike | None, observed: int) -> Floats:
+    if covariance is None:
+        return np.eye(observed)
+    wanted = (
+        f"{argument} must be a {observed} × {observed} covariance matrix of the observed traits "
+        "alone, or a list of their variances"
+    )
+    try:
+        matrix = np.atleast_1d(np.asarray(covariance, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"{wanted}, not {covariance!r}.") from None
+    if matrix.shape not in {(observed,), (observed, observed)}:
+        raise InputError(f"{wanted}, but its shape is {matrix.shape}.")
+    matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
+    if not np.isfinite(matrix).all():
+        raise InputError(f"{argument} has an entry that is missing or infinite.")
+    if (np.diag(matrix) <= 0).any():
+        trait = f"{argument[-1]}{np.diag(matrix).argmin() + 1}"
+        raise InputError(f"{argument} is not positive definite: {trait} needs a positive variance.")
+    spread = np.sqrt(np.diag(matrix))
+    correlation = matrix / np.outer(spread, spread)
+    if np.abs(correlation - correlation.T).max() > 1e-8:
+        raise InputError(f"{argument} is not symmetric, so it is not a covariance matrix.")
+    if np.linalg.eigvalsh(correlation)[0] < 1e-12:
+        raise InputError(
+            f"{argument} is not positive definite: some combination of the traits has no positive "
+            "variance. Check the correlations, or drop a redundant trait."
+        )
+    return spread[:, None] * np.linalg.cholesky(correlation)

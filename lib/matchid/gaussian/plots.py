@@ -1,0 +1,59 @@
+"""Figures of the results. Import this lazily: it loads matplotlib."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ..plotting import BLUE, DIVERGING, GREY, ORANGE, axes, literal
+
+
+def plot_matching(matching: pd.DataFrame, ax: Axes | None) -> Axes:
+    ax = axes(ax, figsize=(5, 4))
+    reach = np.abs(matching.to_numpy()).max()
+    image = ax.imshow(matching, cmap=DIVERGING, vmin=-reach, vmax=reach)
+    ax.figure.colorbar(image, ax=ax, label="Entry of T")
+    ax.set_xticks(range(len(matching)), matching.columns)
+    ax.set_yticks(range(len(matching)), matching.index)
+    ax.set(xlabel="Upstream trait", ylabel="Partner's trait")
+    return ax
+
+
+def plot_ranges(
+    values: pd.Series, intervals: pd.DataFrame | None, sets: pd.DataFrame, ax: Axes | None
+) -> Axes:
+    """Points, thin lines for intervals and bands for sets, with an arrow where one has no end."""
+    ax = axes(ax, figsize=(6, 1.4 + 0.3 * len(values)))
+    row = values.index.get_indexer
+    if values.notna().any():
+        label = "Value" if intervals is None else "Estimate"
+        ax.plot(values, row(values.index), "o", color=BLUE, label=label, zorder=3)
+    if intervals is not None and len(intervals):
+        ends = intervals["lower"], intervals["upper"]
+        ax.hlines(row(intervals.index), *ends, color=BLUE, label="Confidence interval")
+    if len(sets):
+        edges = sets[["lower", "upper"]].to_numpy()
+        known = np.append(edges[np.isfinite(edges)], [0, *ax.get_xlim()])
+        left, right = known.min() - 0.15 * np.ptp(known), known.max() + 0.15 * np.ptp(known)
+        rows, clipped = row(sets.index), np.clip(edges, left, right)
+        ax.hlines(rows, *clipped.T, color=ORANGE, linewidth=5, label="Identified set")
+        for side, arrow in enumerate("<>"):
+            endless = np.isinf(edges[:, side])
+            ax.plot(clipped[endless, side], rows[endless], arrow, color=ORANGE, markersize=10)
+    ax.axvline(0, color=GREY, linewidth=0.6)
+    ax.set_yticks(range(len(values)), [literal(name) for name in values.index])
+    ax.set(xlabel="Parameter value", ylim=(max(len(values), 1) - 0.5, -0.5))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return ax
+
+
+def plot_runs(runs: pd.DataFrame, ax: Axes | None) -> Axes:
+    ax = axes(ax, figsize=(5.5, 4))
+    for ties, color, label in ((True, BLUE, "Ties with the best"), (False, ORANGE, "Falls short")):
+        chosen = runs[runs["ties"] == ties]
+        ax.scatter(chosen["distance"], chosen["shortfall"], color=color, label=label)
+    ax.set_xscale("symlog", linthresh=1e-3)
+    ax.set_yscale("symlog", linthresh=1e-3)
+    ax.set(xlabel="Distance from the first best run", ylabel="Shortfall in the criterion")
+    ax.legend()
+    return ax

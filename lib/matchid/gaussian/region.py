@@ -1,0 +1,135 @@
+"""Walks from one point of an identified set to its edges."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .formula import Floats
+from .system import EXACT, System
+
+_FAR = 1e6  # a walk that gets this far, in multiples of the valuations' size, never ends
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """Equivalent parameter vectors, a row each, and where each parameter is heading."""
+
+    points: Floats
+    ends: Floats
+
+
+def explore(system: System, theta: Floats, moving: np.ndarray) -> list[Path]:
+    """Paths that between them reach the least and greatest value of each moving parameter."""
+    tangents = system.tangents(theta)
+    if tangents.shape[1] == 1:
+        return [_follow(system, theta, sign * tangents[:, 0]) for sign in (-1, 1)]
+    return [_climb(system, theta, j, sign) for j in np.flatnonzero(moving) for sign in (-1, 1)]
+
+
+def extent(paths: list[Path]) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each parameter."""
+    reached = np.vstack([part for path in paths for part in (path.points, path.ends)])
+    return reached.min(axis=0), reached.max(axis=0)
+
+
+def move(system: System, start: Floats, j: int, value: float) -> Floats | None:
+    """The equivalent vector near `start` whose entry j is `value`, if there is one."""
+    point = start.copy()
+    point[j] = value
+    if (system.model.deviations(point) <= 0).any():
+        return None
+    point = system.newton(point, hold=j)
+    return point if _inside(system, point) else None
+
+
+def crossing(paths: list[Path], j: int, value: float) -> list[Floats]:
+    """Points at which the paths, drawn as straight segments, pass `value` in entry j."""
+    found = []
+    for path in paths:
+        gaps = path.points[:, j] - value
+        for i in np.flatnonzero(np.sign(gaps[:-1]) != np.sign(gaps[1:]))[:1]:
+            share = gaps[i] / (gaps[i] - gaps[i + 1])
+            found.append((1 - share) * path.points[i] + share * path.points[i + 1])
+    return found
+
+
+def _inside(system: System, theta: Floats) -> bool:
+    return system.misfit(theta) < EXACT and system.admissible(theta)
+
+
+def _follow(system: System, start: Floats, heading: Floats) -> Path:
+    """Along a set of one dimension: double the step while it fits, then halve it to the edge."""
+    model, free = system.model, system.model.form.is_deviation
+    scales = model.scales(start)
+    points, distances = [start], [0.0]
+    step, growth = 0.01 * float(np.linalg.norm(model.valuations(start))), 2
+    for _ in range(400):
+        trial = system.slide(points[-1], step * heading)
+        if not _inside(system, trial):
+            if np.abs(step * heading / scales).max() < 1e-11 * distances[-1]:
+                break
+            step, growth = step / 2, 1
+            continue
+        ratios = trial[free] / start[free]
+        points.append(trial)
+        distances.append(
+            np.max([*np.abs((trial - start) / scales), *(ratios - 1), *(1 / ratios - 1)])
+        )
+        if distances[-1] > _FAR:
+            earlier = np.flatnonzero(np.array(distances) < _FAR / 100)[-1]
+            return _path(points, points[earlier])
+        if free.any():  # the set may bend
+            units = system.jacobian(trial)[1]
+            tangent = system.tangents(trial)[:, 0]
+            heading = tangent * np.sign((tangent * units) @ (heading * units))
+            step = min(step, float(np.linalg.norm(model.valuations(trial))))
+        step *= growth
+    return _path(points, points[-1])
+
+
+def _climb(system: System, start: Floats, j: int, sign: int) -> Path:
+    """Push parameter j one way, ever harder, against a barrier at the edge of the cone.
+
+    This is an interior-point method, so it finds the true extreme of a flat set. The barrier is
+    centred on the start, which keeps the other parameters from running off without need.
+    """
+    model, free = system.model, system.model.form.is_deviation
+    scales = model.scales(start)
+    anchor = np.linalg.inv(system.sorting(model.valuations(start)))
+    points, stages = [start], []
+    for push in 10.0 ** np.arange(-1, 10):
+        for _ in range(25):
+            point = points[-1]
+            if free.any() or len(points) == 1:
+                tangents = system.tangents(point)
+                slopes = np.tensordot(tangents.T, system.sorting(model.derivative(point)), 1)
+            values, vectors = np.linalg.eigh(system.sorting(model.valuations(point)))
+            root = vectors / np.sqrt(values)
+            relative = root.T @ slopes @ root
+            walls = np.vstack(
+                [relative.reshape(len(slopes), -1).T, tangents[free] / point[free, None]]
+            )
+            pull = (start - point) / scales**2 + sign * push * (np.arange(len(start)) == j) / scales
+            pull[free] += 1 / point[free] - 1 / start[free]
+            gradient = pull @ tangents + np.trace(relative - anchor @ slopes, axis1=1, axis2=2)
+            inverse = np.linalg.pinv(np.vstack([walls, tangents / scales[:, None]]), rcond=1e-14)
+            direction = inverse @ (gradient @ inverse)
+            nearness = np.linalg.norm(walls @ direction)
+            trial = system.slide(point, tangents @ direction / (1 + nearness))
+            if not _inside(system, trial):
+                break
+            points.append(trial)
+            if nearness < 0.25:
+                break
+        stages.append(points[-1])
+        if np.abs((points[-1] - start) / scales).max() > _FAR:
+            break
+    return _path(points, stages[max(len(stages) - 3, 0)])
+
+
+def _path(points: list[Floats], earlier: Floats) -> Path:
+    """A parameter has no limit if it went on growing between an earlier point and the last."""
+    start, last = points[0], points[-1]
+    growing = np.abs(last - start) > 3 * np.abs(earlier - start)
+    ends = np.where(np.abs(last) < 1e-5 * np.abs(start), 0, last)
+    return Path(np.array(points), np.where(growing, np.copysign(np.inf, last - start), ends))

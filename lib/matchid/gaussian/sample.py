@@ -1,0 +1,75 @@
+"""From a user's table to the arrays that the estimators need."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..inputs import numeric_column, require_columns, row_name
+from .formula import Floats, Form
+
+Columns = Sequence[Hashable] | Hashable | None
+
+
+def column_names(form: Form, x: Columns, y: Columns, p: Hashable) -> list[Hashable]:
+    """The columns that hold x1, ..., y1, ... and p, in that order."""
+    names: list[Hashable] = []
+    for side, given in (("x", x), ("y", y)):
+        traits = form.traits(side)[:-1]
+        if isinstance(given, set | frozenset | dict):
+            raise InputError(
+                f"{side} must be a list: the columns for {', '.join(traits)} in order."
+            )
+        chosen = traits if given is None else given
+        listed = list(chosen) if pd.api.types.is_list_like(chosen) else [chosen]  # type: ignore[arg-type]
+        if len(listed) != len(traits):
+            raise InputError(
+                f"{side}={given!r} must name one column for each of {', '.join(traits)}."
+            )
+        names += listed
+    if pd.api.types.is_list_like(p):
+        raise InputError(f"p={p!r} must be the name of one column.")
+    names.append(p)
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"Column {name!r} is given twice. Each of x, y and p needs its own.")
+    return names
+
+
+def read_sample(data: pd.DataFrame, names: list[Hashable]) -> Floats:
+    """The columns as an array, sorted so that the order of the rows affects no random draw."""
+    require_columns(data, names)
+    rows = np.column_stack([numeric_column(data, name) for name in names])
+    observed = len(names) // 2
+    needed = 2 * (observed + 2) * (observed + 3) // 2  # twice the terms of the price regression
+    for name, column in zip(names, rows.T, strict=True):
+        if (missing := np.isnan(column)).any():
+            raise InputError(
+                f"Column {name!r} is missing in {row_name(data, int(missing.argmax()))} "
+                f"({missing.sum():,} in all). Fill it in, or drop such rows with data.dropna()."
+            )
+    if len(rows) < needed:
+        raise InputError(f"The data has {len(rows)} rows; this model needs at least {needed}.")
+    for name, column in zip(names, rows.T, strict=True):
+        if column.min() == column.max():
+            raise InputError(f"Column {name!r} is constant. Traits and prices must vary.")
+    for name, column in zip(names[:observed], rows.T, strict=False):
+        if ((column == column.min()) | (column == column.max())).all():
+            raise InputError(
+                f"Column {name!r} takes only two values, which cannot show how the price curves. "
+                "The model needs continuous traits."
+            )
+    for first in (0, observed):
+        _check_independent(rows[:, first : first + observed], names[first : first + observed])
+    return rows[np.lexsort(rows.T[::-1])]
+
+
+def _check_independent(traits: Floats, names: list[Hashable]) -> None:
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(traits.T)))
+    if values[0] < 1e-10:
+        guilty = [repr(n) for n, load in zip(names, vectors[:, 0], strict=True) if abs(load) > 1e-4]
+        raise InputError(
+            f"Columns {', '.join(guilty)} are collinear, so their covariance is not positive "
+            "definite. Drop one of them, and a trait of the other side with it."
+        )

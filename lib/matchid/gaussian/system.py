@@ -1,0 +1,212 @@
+"""The equations that tie the parameters to an equilibrium, and their solutions.
+
+Parameters produce the matching T and the price curvature K exactly when
+
+    downstream @ T - (upstream @ T)' = K    and    (upstream + downstream) @ T is positive definite.
+
+The equation is linear in the coefficients. A free deviation multiplies some of them, so that
+Newton's method is needed, and a good start for it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .formula import Floats
+from .model import Model, sizes, symmetric
+
+Signs = tuple[int, int]  # of eps and of eta
+
+SIGNS: tuple[Signs, ...] = ((1, 1), (-1, 1), (1, -1), (-1, -1))
+RANK_TOLERANCE = 1e-11
+EXACT = 1e-11  # a residual this small, beside the valuations, is rounding
+_STARTS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The equations for one equilibrium, in standard units.
+
+    `rank` caps the rank of every solve, so that noise in an estimated equilibrium cannot pin down
+    what the specification leaves free.
+    """
+
+    model: Model
+    rotation: Floats
+    curvature: Floats
+    rank: int | None = None
+
+    def flipped(self, signs: Signs) -> "System":
+        """The same data, read with the sign of eps, of eta or of both reversed."""
+        eps, eta = (_last(sign, len(self.rotation)) for sign in signs)
+        rotation, curvature = (
+            self.rotation * np.outer(eta, eps),
+            self.curvature * np.outer(eps, eps),
+        )
+        return System(self.model, rotation, curvature, self.rank)
+
+    def residual(self, theta: Floats) -> Floats:
+        target = self.curvature.reshape(*self.curvature.shape[:-2], -1)
+        return _left_side(self.model.valuations(theta), self.rotation) - target
+
+    def misfit(self, theta: Floats) -> float:
+        """The residual's size beside that of the valuations and the curvature."""
+        size = np.linalg.norm(self.model.valuations(theta)) + np.linalg.norm(self.curvature)
+        return float(np.linalg.norm(self.residual(theta)) / (size or 1))
+
+    def jacobian(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Of the residual, with each column divided by its parameter's size; and those sizes."""
+        slopes = self.model.derivative(theta)
+        units = sizes(slopes)
+        return _left_side(slopes, self.rotation[..., None, :, :]).mT / units[..., None, :], units
+
+    def sorting(self, valuations: Floats) -> Floats:
+        """A @ T, which must be positive definite for the matching to be stable."""
+        return symmetric(valuations.sum(axis=-3) @ self.rotation)
+
+    def margin(self, theta: Floats) -> float:
+        """The least eigenvalue of A @ T over the largest in size: positive inside the cone."""
+        values = np.linalg.eigvalsh(self.sorting(self.model.valuations(theta)))
+        return float(values[0] / (np.abs(values).max() or 1))
+
+    def admissible(self, theta: Floats) -> bool:
+        return bool((self.model.deviations(theta) > 0).all() and self.margin(theta) > 1e-13)
+
+    def tangents(self, theta: Floats) -> Floats:
+        """Columns that span the directions in which the solution can move."""
+        jacobian, units = self.jacobian(theta)
+        _, values, directions = np.linalg.svd(jacobian)
+        return directions[self._kept(values).sum() :].T / units[:, None]
+
+    def newton(self, theta: Floats, hold: int | np.ndarray | None = None) -> Floats:
+        """The nearest least-squares solution, with the parameters in `hold` left as they are."""
+        linear = not self.model.form.is_deviation.any() or isinstance(hold, np.ndarray)
+        for _ in range(1 if linear else 30):
+            jacobian, units = self.jacobian(theta)
+            if hold is not None:
+                jacobian[..., hold] = 0
+            left, values, right = np.linalg.svd(jacobian, full_matrices=False)
+            weights = np.divide(1, values, out=np.zeros_like(values), where=self._kept(values))
+            residual = self.residual(theta)[..., None]
+            step = (right.mT @ (weights[..., None] * (left.mT @ residual)))[..., 0]
+            if hold is not None:
+                step[..., hold] = 0
+            theta = theta - step / units
+            # The derivative divides by the deviations.
+            theta[(theta == 0) & self.model.form.is_deviation] = 1e-8
+            if linear or np.abs(step).max() <= 1e-10 * np.abs(theta * units).max():
+                break
+        return theta
+
+    def slide(self, theta: Floats, step: Floats) -> Floats:
+        """Step along the solutions, shortened so that no deviation changes by more than half."""
+        free = self.model.form.is_deviation
+        if not free.any():
+            return theta + step
+        return self.newton(theta + step / max(1, 2 * np.abs(step[free] / theta[free]).max()))
+
+    def solutions(self) -> Iterator[Floats]:
+        """Least-squares solutions with positive deviations, moved into the cone if they can be."""
+        free = self.model.form.is_deviation
+        for start in self._starts() if free.any() else [np.zeros(len(free))]:
+            theta = self.newton(start, hold=free)
+            if self.misfit(theta) > EXACT and free.any():
+                theta = self.newton(theta)
+            if (theta[free] > 0).all():
+                yield self._enter_cone(theta)
+
+    def _kept(self, values: Floats) -> np.ndarray:
+        kept = values > RANK_TOLERANCE
+        if self.rank is not None:
+            kept[..., self.rank :] = False
+        return kept
+
+    def _starts(self) -> list[Floats]:
+        """Values for the free deviations, from a relaxation that is linear.
+
+        Treat each product of a coefficient and free deviations as an unknown of its own. If that
+        system has one solution, so has the original at most, and one start is enough.
+        """
+        free = self.model.form.is_deviation
+        corner = np.eye(len(self.rotation), dtype=int)[-1]
+        loads = self.model.form.deviations[1:].astype(int)
+        powers = loads[:, 0, None, None] * corner[:, None] + loads[:, 1, None, None] * corner
+        fixed = self.model.deviations(free.astype(float))
+        terms = self.model.terms * np.outer(*(_last(value, len(corner)) for value in fixed))
+        products: dict[tuple[int, ...], Floats] = {}
+        for slot, row, column in zip(*terms.any(axis=1).nonzero(), strict=True):
+            exponents = powers[:, row, column] + (np.arange(len(free)) == slot - 1)
+            part = products.setdefault(tuple(exponents), np.zeros(terms.shape[1:]))
+            part[:, row, column] += terms[slot, :, row, column]
+        constant = products.pop((0,) * len(free), np.zeros(terms.shape[1:]))
+        basis = np.array(list(products.values()))
+        matrix = _left_side(basis, self.rotation).T / sizes(basis)
+        target = self.curvature.ravel() - _left_side(constant, self.rotation)
+        solution, _, rank, _ = np.linalg.lstsq(matrix, target, rcond=RANK_TOLERANCE)
+        guesses = solution[None]
+        if rank < len(basis):
+            loose = np.linalg.svd(matrix)[2][rank:]
+            spread = np.linalg.norm(solution) * np.geomspace(0.1, 10, _STARTS)[:, None]
+            noise = np.random.default_rng(0).normal(size=(_STARTS, len(loose)))
+            guesses = solution + spread * noise @ loose
+        # In logarithms a product is a sum, so the deviations come out of one more linear solve.
+        size = np.maximum(np.abs(guesses), 1e-12 * (np.abs(guesses).max() or 1e12)) / sizes(basis)
+        logs = np.linalg.lstsq(np.array(list(products)), np.log(size).T)[0].T
+        return list(np.where(free, np.exp(logs), 0))
+
+    def _enter_cone(self, theta: Floats) -> Floats:
+        """Move along the solutions until A @ T is positive definite, or give up."""
+        point, floor = theta, 0.2 * (np.linalg.norm(self.model.valuations(theta)) or 1)
+        for _ in range(40):
+            if self.admissible(point):
+                return point
+            tangents = self.tangents(point)
+            if not tangents.size or (self.model.deviations(point) <= 0).any():
+                break
+            values, vectors = np.linalg.eigh(self.sorting(self.model.valuations(point)))
+            low = values < floor
+            slopes = np.tensordot(tangents.T, self.sorting(self.model.derivative(point)), 1)
+            effects = (vectors[:, low].T @ slopes @ vectors[:, low]).reshape(len(slopes), -1).T
+            if np.abs(effects).max(initial=0) < 1e-9:
+                break
+            wanted = np.diag(floor - values[low]).ravel()
+            point = self.slide(point, tangents @ np.linalg.lstsq(effects, wanted, rcond=1e-9)[0])
+            floor *= 0.6
+        return theta
+
+
+def mirror_images(model: Model, theta: Floats) -> dict[Signs, Floats]:
+    """The vectors that give the same valuations once eps, eta or both change sign."""
+    valuations, slopes = model.valuations(theta), model.derivative(theta)
+    slopes[model.form.is_deviation] = 0
+    units = sizes(slopes)
+    basis = slopes.reshape(len(slopes), valuations.size).T / units
+    flips = np.ones((len(SIGNS), *valuations.shape))
+    flips[..., -1, :] *= np.array(SIGNS)[:, 0, None, None]
+    flips[..., :, -1] *= np.array(SIGNS)[:, 1, None, None]
+    changes = ((flips - 1) * valuations).reshape(len(SIGNS), -1).T
+    steps = np.linalg.lstsq(basis, changes, rcond=RANK_TOLERANCE)[0]
+    slack = 1e-12 * np.abs(changes).max(axis=0)
+    possible = np.abs(basis @ steps - changes).max(axis=0) <= slack
+    images = theta + np.where(np.abs(steps) > slack, steps, 0).T / units
+    images = np.where(np.abs(images + theta) < 1e-9 * np.abs(theta), -theta, images)  # rounding
+    return {signs: image for signs, image, ok in zip(SIGNS, images, possible, strict=True) if ok}
+
+
+def nearest_image(model: Model, theta: Floats, target: Floats) -> Floats:
+    """The mirror image of `theta` that lies closest to `target`."""
+    units = sizes(model.derivative(target))
+    images = mirror_images(model, theta).values()
+    return min(images, key=lambda image: float(np.linalg.norm((image - target) * units)))
+
+
+def _left_side(valuations: Floats, rotation: Floats) -> Floats:
+    upstream, downstream = valuations[..., 0, :, :], valuations[..., 1, :, :]
+    sides = downstream @ rotation - (upstream @ rotation).mT
+    return sides.reshape(*sides.shape[:-2], rotation.shape[-1] ** 2)
+
+
+def _last(value: float, length: int) -> Floats:
+    """Ones, but for the entry of the unobserved trait."""
+    return np.append(np.ones(length - 1), value)
