@@ -1,17 +1,67 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+BUILT := _build/built
+SOURCES := _config.yml _toc.yml benchmarks/results.json tools/sphinx_hooks.py \
+	$(wildcard book/*.md book/*.bib book/_static/* data/*.*) $(shell find lib -name '*.py')
 
-.PHONY: book page lab test test-site test-install lint pdf archive verify benchmarks pins clean
+.PHONY: book page lab pdf archive verify test test-site test-install lint benchmarks pins clean
 
-book: $(INSTALLED)  ## Execute every page and render the site into _build/html
-	rm -rf _build/html _build/.doctrees book/exhibits
+# Always from scratch. Other targets build the book only if it is older than its sources.
+book: $(INSTALLED)
+	rm -rf $(BUILT) _build/html _build/.doctrees book/exhibits
 	$(BIN)/jupyter-book build . --warningiserror --keep-going
+	touch $(BUILT)
 
-page: $(INSTALLED)  ## Build one page alone, such as PAGE=gaussian, into _build/pages
-	rm -rf _build/pages/$(PAGE) && mkdir -p _build/pages/$(PAGE)
+$(BUILT): $(INSTALLED) $(SOURCES)
+	$(MAKE) book
+
+# One page alone, as in `make page PAGE=gaussian`. Its links to other pages will warn.
+page: $(INSTALLED)
+	test -f book/$(PAGE).md
+	rm -rf $(BUILT) _build/pages/$(PAGE) && mkdir -p _build/pages/$(PAGE)
 	echo "root: book/$(PAGE)" > _build/pages/$(PAGE)/_toc.yml
 	$(BIN)/jupyter-book build . --toc _build/pages/$(PAGE)/_toc.yml --path-output _build/pages/$(PAGE)
+
+lab: $(INSTALLED)
+	JUPYTERLAB_SETTINGS_DIR=$(CURDIR)/.binder/lab-settings $(BIN)/jupyter lab book
+
+pdf: $(BUILT)
+	$(BIN)/python -m tools.pdf
+
+archive: $(BUILT)
+	$(BIN)/python -m tools.archive
+
+verify: $(INSTALLED)
+	$(BIN)/python -m tools.verify --find $(ARCHIVE)
+	$(MAKE) book
+	$(BIN)/python -m tools.verify $(ARCHIVE)
+
+test: $(INSTALLED)
+	$(BIN)/pytest
+
+test-site: pdf
+	$(BIN)/pytest tests/publishing -m site
+
+test-install: $(INSTALLED)
+	$(BIN)/pytest tests/publishing -m install
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmarks: $(INSTALLED)
+	$(BIN)/pip install --quiet --constraint requirements.txt --editable ".[benchmarks]"
+	$(BIN)/python -m benchmarks --record
+
+# Needs uv. Its annotations and header would record where the packages came from.
+pins:
+	uv pip compile pyproject.toml --extra book --extra dask --extra dev --universal \
+		--python-version 3.11 --no-annotate --no-header --quiet --output-file requirements.txt
+
+clean:
+	rm -rf _build build dist book/exhibits
 
 $(INSTALLED): requirements.txt pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -51,7 +51,9 @@ class Meter:
 
     def end_page(self, app: Sphinx, doctree: nodes.document) -> None:
         seconds = time.perf_counter() - self.started
-        self.pages.append({"page": Path(app.env.docname).name, "seconds": seconds, "bytes": self.peak})
+        self.pages.append(
+            {"page": Path(app.env.docname).name, "seconds": seconds, "bytes": self.peak}
+        )
         EXHIBITS.mkdir(exist_ok=True)
         (EXHIBITS / "build.json").write_text(json.dumps(self.pages, indent=1))
 

@@ -1,7 +1,33 @@
-"""Identification in matching markets."""
+"""Identification in matching markets.
 
-from . import montecarlo
+Three estimators, :func:`match_effects`, :func:`max_score` and :mod:`matchid.gaussian`, with what
+they share: :func:`read_table`, :func:`solve_assignment` and :mod:`matchid.montecarlo`.
+"""
+
+from . import gaussian, montecarlo
 from .assignment import Assignment, solve_assignment
 from .display import Summary
+from .effects import MatchEffects, absolute_effects, match_effects
 from .errors import ConvergenceError, InputError
 from .replication.datasets import load_dataset
+from .score import MaxScore, max_score
+from .tables import read_table
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Assignment",
+    "ConvergenceError",
+    "InputError",
+    "MatchEffects",
+    "MaxScore",
+    "Summary",
+    "absolute_effects",
+    "gaussian",
+    "load_dataset",
+    "match_effects",
+    "max_score",
+    "montecarlo",
+    "read_table",
+    "solve_assignment",
+]

@@ -1,5 +1,6 @@
 """Checks and conversions of what users pass in, shared by the estimators."""
 
+import re
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -12,6 +13,8 @@ from pandas.api import types
 from .errors import InputError
 
 __all__: list[str] = []
+
+_NUMERAL = re.compile(r"[-+−$€£\s]*[.,]?\d[\d.,\s]*([eE][-+]?\d+)?[%$€£\s]*")
 
 
 def suggestion(name: object, options: Iterable[object]) -> str:
@@ -93,8 +96,8 @@ def is_categorical(data: pd.DataFrame, name: Hashable) -> bool:
         return True
     if types.is_numeric_dtype(column) or column.dtype.kind in "mM":
         return False
-    values, stray = _parse_numbers(column)
-    if stray.any() and stray.sum() < np.isfinite(values).sum():
+    _, stray = _parse_numbers(column)
+    if stray.any() and 2 * _looks_numeric(column).sum() > column.count():
         remedy = "Correct it or make it missing; for categories, use .astype('category')."
         raise _stray_text(data, name, stray, remedy)
     # Digits kept as text ("007") are labels; numbers that merely sit in an object column are not.
@@ -127,9 +130,18 @@ def _parse_numbers(column: pd.Series) -> tuple[NDArray[np.float64], NDArray[np.b
     return values, np.isnan(values) & (codes >= 0)
 
 
+def _looks_numeric(column: pd.Series) -> NDArray[np.bool_]:
+    """Where a value is a number to the eye, such as 1.5, "1,5", "$1,200" or "15%"."""
+    codes, levels = pd.factorize(column)
+    return np.array([*(bool(_NUMERAL.fullmatch(str(level))) for level in levels), False])[codes]
+
+
 def _stray_text(
     data: pd.DataFrame, name: Hashable, stray: NDArray[np.bool_], remedy: str
 ) -> InputError:
+    # Among numbers with decimal commas, the word is what kept the column from being converted.
+    words = stray & ~_looks_numeric(data[name])
+    stray = words if words.any() else stray
     first, others = int(stray.argmax()), int(stray.sum()) - 1
     return InputError(
         f"Column {name!r} should hold numbers, but {row_name(data, first)} has "

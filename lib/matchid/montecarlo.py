@@ -149,7 +149,9 @@ def _run_once(trial: Trial, design: Row, seed: int, number: int) -> list[dict[st
         result = trial(rng, **design)
     rows = [result] if isinstance(result, Mapping) else result
     if not isinstance(rows, Sequence) or not all(isinstance(row, Mapping) for row in rows):
-        raise InputError(f"The trial returned {result!r}; it must return a dict or a list of dicts.")
+        raise InputError(
+            f"The trial returned {result!r}; it must return a dict or a list of dicts."
+        )
     labels = {**design, "replication": number}
     for row in rows:
         for key in row.keys() & labels.keys():

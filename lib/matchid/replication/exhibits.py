@@ -1,6 +1,7 @@
 """Show a table or figure in a notebook, number it in the book, and write it to a file."""
 
 import base64
+import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FOLDER = Path("exhibits")
+CONTENTS = "contents.json"
 CLAIMS_SUFFIX = ".claims.csv"
 
 
@@ -41,18 +43,18 @@ class Exhibits:
         self, frame: pd.DataFrame, name: str, caption: str, digits: int | Mapping[str, int] = 2
     ) -> None:
         """Show a rounded table, labelled ``tbl-<name>``, and write it as CSV."""
-        self._write_csv(frame, f"{name}.csv")
+        self._write_csv(frame, f"tbl-{name}", f"{name}.csv")
         show_table(frame, name, caption, digits)
 
     def claims(self, name: str, caption: str, claims: Sequence[Claim]) -> None:
         """Show claims as a table, and record them for the replication report."""
         frame = pd.DataFrame(claim.row() for claim in claims)
-        self._write_csv(frame, name + CLAIMS_SUFFIX)
+        self._write_csv(frame, f"tbl-{name}", name + CLAIMS_SUFFIX)
         show_claims(frame, name, caption)
 
     def download(self, frame: pd.DataFrame, name: str, description: str) -> None:
         """Write a table too long to show, and link to it."""
-        path = self._write_csv(frame, f"{name}.csv").as_posix()
+        path = self._write_csv(frame, f"file-{name}", f"{name}.csv").as_posix()
         _display(
             f"(file-{name})=\n{description}: {{download}}`{name}.csv <{path}>`",
             f'<p>{escape(description)}: <a href="{path}">{name}.csv</a></p>',
@@ -62,7 +64,7 @@ class Exhibits:
         """Show a figure, labelled ``fig-<name>``, write it as PDF and PNG, and close it."""
         import matplotlib.pyplot as plt
 
-        image = self._path(f"{name}.png")
+        image = self._register(f"fig-{name}", f"{name}.pdf").with_suffix(".png")
         figure.savefig(image, dpi=170, facecolor="white")
         # Without its date, the same figure is the same file.
         figure.savefig(image.with_suffix(".pdf"), dpi=200, metadata={"CreationDate": None})
@@ -76,12 +78,16 @@ class Exhibits:
             f'{base64.b64encode(image.read_bytes()).decode()}"><p>{escape(caption)}</p>',
         )
 
-    def _path(self, filename: str) -> Path:
-        (FOLDER / self.page).mkdir(parents=True, exist_ok=True)
-        return FOLDER / self.page / filename
+    def _register(self, label: str, filename: str) -> Path:
+        """Enter a file in the page's contents, and return where to write it."""
+        contents = FOLDER / self.page / CONTENTS
+        contents.parent.mkdir(parents=True, exist_ok=True)
+        files = json.loads(contents.read_text()) if contents.exists() else {}
+        contents.write_text(json.dumps(files | {label: filename}, indent=1))
+        return contents.with_name(filename)
 
-    def _write_csv(self, frame: pd.DataFrame, filename: str) -> Path:
-        path = self._path(filename)
+    def _write_csv(self, frame: pd.DataFrame, label: str, filename: str) -> Path:
+        path = self._register(label, filename)
         frame.to_csv(path, index=False, float_format="%.10g", lineterminator="\n")
         return path
 
@@ -103,7 +109,9 @@ def show_table(
     places = [digits if isinstance(digits, int) else digits.get(h, 2) for h in headings]
     cells = [[_cell(value, n) for value in c] for c, n in zip(columns, places, strict=True)]
     rows = list(zip(*cells, strict=True))
-    rule = ["--:" if _is_figures(c, text) else ":--" for c, text in zip(columns, cells, strict=True)]
+    rule = [
+        "--:" if _is_figures(c, text) else ":--" for c, text in zip(columns, cells, strict=True)
+    ]
     lines = [map(_escape_myst, headings), rule, *(map(_escape_myst, row) for row in rows)]
     body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
     html = pd.DataFrame(rows, columns=headings).to_html(index=False, border=0, classes=NO_MATH)
@@ -119,18 +127,11 @@ def show_claims(frame: pd.DataFrame, name: str, caption: str) -> None:
     rows = []
     for claim in frame.to_dict("records"):
         tolerance = f" Tolerance: {claim['Tolerance']}." if claim["Tolerance"] else ""
-        link = f" {claim['Link']}" if "Link" in claim else ""
-        rows.append(
-            {
-                "Item": claim["Item"],
-                "Printed": claim["Printed"],
-                "Ours": claim["Ours"],
-                "Status": claim["Status"],
-                "Reason": Markup(_escape_myst(claim["Reason"] + tolerance) + link)
-                if link
-                else claim["Reason"] + tolerance,
-            }
-        )
+        reason = claim["Reason"] + tolerance
+        if "Label" in claim:  # in the report, which links back to the cell
+            reason = Markup(f"{_escape_myst(reason)} See {{numref}}`{claim['Label']}`.")
+        rows.append({key: claim[key] for key in ("Item", "Printed", "Ours", "Status")})
+        rows[-1]["Reason"] = reason
     show_table(pd.DataFrame(rows), name, caption, css_class="exhibit claims")
 
 
@@ -138,7 +139,7 @@ def _cell(value: Any, places: int) -> str:
     if pd.isna(value):
         return ""
     if isinstance(value, float | np.floating):
-        return f"{round(value, places) + 0.0:,.{places}f}".replace("-", "−")
+        return f"{round(float(value), places) + 0.0:,.{places}f}".replace("-", "−")
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
         return str(value).replace("-", "−")  # no separators: it may be a year or an ID
     return value if isinstance(value, str) else format_value(value)

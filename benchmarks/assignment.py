@@ -1,0 +1,43 @@
+"""A market has 500 agents a side, who may stay unmatched. Its surplus is either independent
+standard normal, or sorted: products of traits less a cost, plus noise. Our time covers the matching
+and the buyer-optimal prices. HiGHS solves the sparse linear programme, built beforehand. POT's
+``emd`` solves the transport problem on the positive part of the surplus, which gives some dual
+solution but not a chosen end of the core. All three must reach the same total surplus."""
+
+import numpy as np
+import ot
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.optimize import linprog
+
+import matchid
+
+from .harness import Measurement, timed
+
+N = 500
+
+
+def compare(name: str, surplus: NDArray[np.float64]) -> list[Measurement]:
+    ones = np.ones(N)
+    once_each = sparse.vstack(
+        [sparse.kron(sparse.eye(N), ones[None]), sparse.kron(ones[None], sparse.eye(N))], "csc"
+    )
+    ours, market = timed(lambda: matchid.solve_assignment(surplus), repeats=7)
+    highs, programme = timed(lambda: linprog(-surplus.ravel(), once_each, np.ones(2 * N)), 1)
+    cost = surplus.max() - np.maximum(surplus, 0)
+    pot, plan = timed(lambda: ot.emd(ones, ones, cost, numItermax=10**7), repeats=7)
+    totals = [-programme.fun, (plan * np.maximum(surplus, 0)).sum()]
+    np.testing.assert_allclose(totals, market.total, rtol=1e-9)
+    task = f"Matching with prices, {name} surplus"
+    return [
+        Measurement(task, ours, "HiGHS", highs, target="30×"),
+        Measurement(task, ours, "POT emd", pot),
+    ]
+
+
+def run() -> list[Measurement]:
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(N, N))
+    buyers, sellers = rng.normal(3, 1, size=(2, N, 2))
+    sorting = (buyers * [1, 0.5]) @ sellers.T - 8 + noise
+    return compare("independent", noise) + compare("sorted", sorting)

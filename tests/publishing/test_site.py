@@ -1,0 +1,150 @@
+"""The built site, in a real browser."""
+
+import re
+from functools import cache
+from urllib.parse import unquote, urlsplit
+
+import jupytext
+import nbclient
+import nbformat
+import pypdf
+import pytest
+from bs4 import BeautifulSoup
+
+from tools import EXHIBITS, ROOT
+from tools.archive import read_exhibits
+from tools.browser import SITE, book_pages, load, open_site
+from tools.pdf import PDF
+from tools.verify import differences
+
+pytestmark = pytest.mark.site
+
+NOTEBOOKS = [
+    "markets",
+    "match_effects",
+    "gaussian",
+    "matching_costs",
+    "matching_costs_tables",
+    "your_data",
+]
+
+FAULTS = r"""() => {
+    const all = selector => [...document.querySelectorAll(selector)];
+    const html = boxes => boxes.map(box => box.outerHTML.slice(0, 200));
+    const prose = document.querySelector("article").cloneNode(true);
+    prose.querySelectorAll("pre, code, mjx-container, table").forEach(box => box.remove());
+    const page = document.documentElement;
+    return {
+        // MathJax sets an undefined macro in red and raises no error.
+        tex: html(all("mjx-merror, mjx-container [mathcolor=red]")),
+        untypeset: html(all("article .math").filter(box => !box.querySelector("mjx-container"))),
+        markup: prose.textContent
+            .match(/\{(eval|numref|eq|doc|ref|cite.*?)\}|\$\$|np\.\w+64/g) ?? [],
+        images: html(all("img").filter(image => !image.naturalWidth)),
+        alt: html(all("article img").filter(image => image.alt.trim().split(" ").length < 4)),
+        sideways: page.scrollWidth > page.clientWidth ? [page.scrollWidth] : [],
+    };
+}"""
+
+
+@pytest.fixture(scope="module")
+def site():
+    with open_site() as opened:
+        yield opened
+
+
+def faults(site, path, width, damage=None):
+    browser, address = site
+    with browser.new_context(viewport={"width": width, "height": 900}) as context:
+        page, requests = context.new_page(), []
+
+        def keep_inside(route):
+            if route.request.url.startswith(address):
+                route.continue_()
+            else:
+                requests.append(route.request.url)
+                route.abort()
+
+        page.route("**/*", keep_inside)
+        if damage:
+            body = (SITE / path).read_text("utf-8").replace("</article>", damage + "</article>")
+            page.route(f"**/{path}", lambda r: r.fulfill(body=body, content_type="text/html"))
+        page.on("response", lambda reply: reply.ok or requests.append(reply.url))
+        page.on("pageerror", lambda error: requests.append(str(error)))
+        load(page, f"{address}/{path}")
+        found = page.evaluate(FAULTS) | {"requests": requests}
+    return {kind: cases for kind, cases in found.items() if cases}
+
+
+@pytest.mark.parametrize("width", [1400, 375], ids=["desktop", "phone"])
+@pytest.mark.parametrize("page", book_pages())
+def test_page_renders_without_fault(site, page, width):
+    assert faults(site, f"book/{page}.html", width) == {}
+
+
+def test_the_checks_see_a_damaged_page(site):
+    damage = (
+        r'<span class="math">\(\nosuchmacro\)</span> <span class="math">x</span> {eval}'
+        '<img src="absent.png"><div style="position: absolute; width: 3000px">wide</div>'
+    )
+    found = faults(site, "book/markets.html", 375, damage)
+    assert set(found) == {"tex", "untypeset", "markup", "images", "alt", "sideways", "requests"}
+
+
+@cache
+def parse(path):
+    return BeautifulSoup(path.read_text("utf-8"), "html.parser")
+
+
+@cache
+def anchors(path):
+    return {tag["id"] for tag in parse(path).select("[id]")}
+
+
+@pytest.mark.parametrize("page", book_pages())
+def test_every_link_and_reference_arrives(page):
+    path = SITE / "book" / f"{page}.html"
+    links = [urlsplit(link["href"]) for link in parse(path).select("a[href]")]
+    assert len(links) > len(book_pages())
+    for link in links:
+        if not link.scheme:
+            target = (path.parent / unquote(link.path)).resolve() if link.path else path
+            assert target.exists(), link
+            assert not link.fragment or unquote(link.fragment) in anchors(target), link
+
+
+@pytest.mark.parametrize("page", book_pages())
+def test_no_page_shows_the_builders_folders_or_a_progress_bar(page):
+    text = parse(SITE / "book" / f"{page}.html").get_text()
+    assert str(ROOT) not in text and not re.search(r"/tmp/|it/s\]", text)
+
+
+def test_search_finds_a_chapter(site):
+    browser, address = site
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.goto(f"{address}/search.html?q=shrinkage")
+        assert page.wait_for_selector("ul.search a[href*='match_effects']").inner_text()
+
+
+@pytest.mark.parametrize("page", NOTEBOOKS)
+def test_a_download_runs_alone_and_repeats_the_books_exhibits(page, tmp_path):
+    link = parse(SITE / "book" / f"{page}.html").select_one("a[href$='.ipynb']")
+    notebook = nbformat.read(SITE / "book" / link["href"], as_version=4)
+    source = jupytext.read(ROOT / "book" / f"{page}.md")
+    assert [cell.source for cell in notebook.cells[1:]] == [cell.source for cell in source.cells]
+    nbclient.execute(notebook, cwd=tmp_path)
+    built = {
+        name: file for name, file in read_exhibits(EXHIBITS).items() if name.startswith(f"{page}/")
+    }
+    assert built and list(differences(built, read_exhibits(tmp_path / "exhibits"))) == []
+
+
+def test_the_pdf_holds_every_numbered_figure_and_table():
+    printed = " ".join(" ".join(page.extract_text() for page in pypdf.PdfReader(PDF).pages).split())
+    numbers = [
+        caption.get_text().strip()
+        for page in book_pages()
+        for caption in parse(SITE / "book" / f"{page}.html").select(".caption-number")
+    ]
+    assert numbers and [number for number in numbers if number not in printed] == []

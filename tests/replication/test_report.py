@@ -1,0 +1,68 @@
+import numpy as np
+import pandas as pd
+import pytest
+from markdown_it import MarkdownIt
+
+import matchid
+from matchid.replication import Claim, Exhibits
+from matchid.replication.report import exhibit_files, recorded_claims
+
+
+@pytest.fixture
+def shown(tmp_path, monkeypatch):
+    outputs = []
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("IPython.display.display", lambda bundle, raw: outputs.append(bundle))
+    monkeypatch.setattr("matchid.plotting.use_style", lambda: None)
+    return outputs
+
+
+def test_a_wrong_result_changes_its_status_in_the_report(shown):
+    def status(data):
+        statistic = matchid.match_effects(data, "score", "worker", "machine").test().statistic
+        claim = Claim("F test", 46.13, statistic, "Analysis of variance.", tolerance=0.005)
+        Exhibits("page").claims("f", "Caption.", [claim])
+        return recorded_claims("page").Status.item()
+
+    machines = matchid.load_dataset("machines")
+    assert status(machines) == "reproduced"
+    machines.loc[0, "score"] += 1
+    assert status(machines) == "differs"
+
+
+@pytest.mark.parametrize(
+    ("printed", "computed", "options", "status"),
+    [
+        (1.75, 1.71, {"tolerance": 0.005}, "differs"),
+        (1.0, np.nan, {"tolerance": 9}, "differs"),
+        ("identified", "identified", {}, "reproduced"),
+        (True, np.False_, {}, "differs"),
+        ("heatmap", None, {}, "cannot be checked"),
+        ([0, 0, 0, 0], [0, 0, 1, 2], {"tolerance": [0, 0, 1, 1], "share": 0.75}, "reproduced"),
+        ([0, 0, 0, 0], [0, 0, 1, 2], {"tolerance": [0, 0, 1, 1]}, "differs"),
+    ],
+)
+def test_status_follows_from_the_values(printed, computed, options, status):
+    assert Claim("item", printed, computed, "reason", **options).status == status
+
+
+def test_an_empty_comparison_cannot_pass():
+    with pytest.raises(matchid.InputError, match="shape"):
+        Claim("item", [], [], "reason").row()
+
+
+def test_the_report_orders_items_by_number_and_links_their_cells(shown):
+    for number in (10, 2):
+        Exhibits("page").claims(f"t{number}", "Caption.", [Claim(f"Table {number}: a", 1, 1, "")])
+    assert recorded_claims("page").Label.tolist() == ["tbl-t2", "tbl-t10"]
+    with pytest.raises(matchid.InputError, match="Run that page first"):
+        recorded_claims("other")
+
+
+def test_a_table_shows_text_as_typed_and_saves_unrounded_numbers(shown):
+    table = pd.DataFrame({"id": ["<b>a|*b*_c_$x$"], "value": [-0.0012345]})
+    Exhibits("page").table(table, "t", "Caption.")
+    rendered = MarkdownIt().enable("table").render(shown[0]["text/markdown"])
+    for html in (rendered, shown[0]["text/html"]):
+        assert ">&lt;b&gt;a|*b*_c_$x$<" in html and ">0.00<" in html
+    pd.testing.assert_frame_equal(pd.read_csv(exhibit_files("page").file.item()), table)

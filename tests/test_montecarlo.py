@@ -1,0 +1,78 @@
+import os
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+from matchid import InputError
+from matchid.montecarlo import accuracy, replicate, summarize
+
+DESIGNS = [{"n": 4}, {"n": 300}]
+
+
+def make_trial():
+    """A closure travels to workers by value, as a notebook's function does."""
+
+    def trial(rng, n):
+        x = rng.normal(size=(n, n))
+        return {"error": x[0].mean(), "blas": (x @ x).sum(), "process": os.getpid()}
+
+    return trial
+
+
+def assert_same_numbers_from_other_processes(runs):
+    alone = replicate(make_trial(), 6, DESIGNS, seed=3, workers=1)
+    assert os.getpid() not in set(runs.pop("process"))
+    pd.testing.assert_frame_equal(runs, alone.drop(columns="process"), check_exact=True)
+
+
+def test_two_workers_give_the_numbers_of_one():
+    assert_same_numbers_from_other_processes(replicate(make_trial(), 6, DESIGNS, 3, workers=2))
+
+
+def test_a_dask_cluster_gives_the_numbers_of_one_worker():
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
+        runs = replicate(make_trial(), 6, DESIGNS, seed=3, workers=-1)
+    assert_same_numbers_from_other_processes(runs)
+
+
+def test_a_subset_repeats_its_part_and_a_new_seed_does_not():
+    full = replicate(make_trial(), 5, DESIGNS, workers=1).query("n == 300").error.tolist()
+    assert replicate(make_trial(), 3, DESIGNS[1:], workers=1).error.tolist() == full[:3]
+    assert set(replicate(make_trial(), 5, DESIGNS[1:], seed=1, workers=1).error).isdisjoint(full)
+
+
+def test_summary_and_its_standard_errors_match_the_normal_closed_form():
+    runs = replicate(lambda rng, sd: {"error": rng.normal(0, sd)}, 2000, [{"sd": 2}], workers=1)
+    row = summarize(runs, by="sd").iloc[0]
+    assert abs(row.bias) < 4 * row.bias_se and abs(row.rmse - 2) < 4 * row.rmse_se
+    assert row.bias_se == pytest.approx(2 / np.sqrt(2000), rel=0.1)
+    assert row.rmse_se == pytest.approx(2 / np.sqrt(2 * 2000), rel=0.15)
+
+
+def test_the_bar_draws_on_a_terminal_only(capsys, monkeypatch):
+    replicate(lambda rng: {"x": 1}, 3, workers=1)
+    assert capsys.readouterr() == ("", "")
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    replicate(lambda rng: {"x": 1}, 3, workers=1)
+    assert "0/3" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: replicate(lambda rng: {}, 0), "replications=0"),
+        (lambda: replicate(lambda rng: {}, 1, designs={"n": 1}), "list of one or more dicts"),
+        (lambda: replicate(lambda rng: 1.0, 1, workers=1), "must return a dict"),
+        (lambda: replicate(lambda rng, n: {"n": 2}, 1, [{"n": 1}], workers=1), "overwrite"),
+        (lambda: accuracy([1.0, np.nan]), "finite"),
+    ],
+)
+def test_misuse_is_named(call, message):
+    with pytest.raises(InputError, match=message):
+        call()

@@ -1,0 +1,62 @@
+"""Open the built site in Chromium, served on loopback."""
+
+import os
+import shutil
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import yaml
+from playwright.sync_api import Browser, Page, sync_playwright
+
+from . import ROOT
+
+SITE = ROOT / "_build" / "html"
+
+
+class _QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, format: str, *args: object) -> None:
+        pass
+
+
+def book_pages() -> list[str]:
+    """The pages' names, in the order of the table of contents."""
+    contents = yaml.safe_load((ROOT / "_toc.yml").read_text())
+    chapters = [chapter["file"] for part in contents["parts"] for chapter in part["chapters"]]
+    return [name.removeprefix("book/") for name in (contents["root"], *chapters)]
+
+
+@contextmanager
+def open_site() -> Iterator[tuple[Browser, str]]:
+    """A browser, and the address at which it finds the site."""
+    names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
+    chromium = next(filter(None, map(shutil.which, names)), None)
+    if chromium is None:
+        raise SystemExit("Chromium was not found. Install it, or set CHROMIUM to its path.")
+    if not (SITE / "index.html").exists():
+        raise SystemExit("The site is not built. Run `make book` first.")
+    handler = partial(_QuietHandler, directory=str(SITE))
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server, sync_playwright() as playwright:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            browser = playwright.chromium.launch(executable_path=chromium)
+            yield browser, f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+def load(page: Page, url: str) -> None:
+    """Load a page with its mathematics typeset and its drop-downs open."""
+    page.goto(url, timeout=180_000)
+    page.evaluate(
+        """async () => {
+            await window.MathJax?.startup?.promise;
+            document.querySelectorAll("article details").forEach(box => box.open = true);
+            document.querySelectorAll(".toggle-hidden")
+                .forEach(box => box.classList.remove("toggle-hidden"));
+            document.body.offsetHeight;  // lay out, so that the fonts are requested
+            await document.fonts.ready;
+        }"""
+    )

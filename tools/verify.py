@@ -1,0 +1,94 @@
+"""Compare the exhibits of the last build with those of an archive, and name what differs."""
+
+import argparse
+import csv
+import io
+import math
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from matplotlib.image import imread
+
+from . import EXHIBITS, ROOT
+from .archive import ARCHIVE, read_exhibits
+
+RELATIVE, ABSOLUTE = 1e-6, 1e-9  # room for another processor's rounding
+VISIBLE = 0.1  # the least change of a pixel's colour, from 0 to 1, that counts
+
+
+def archived_exhibits(source: Path) -> dict[str, bytes]:
+    """The exhibits in an archive, or in the exhibits folder of an unpacked one."""
+    if not zipfile.is_zipfile(source):
+        return read_exhibits(source)
+    prefix = "matchid/exhibits/"
+    with zipfile.ZipFile(source) as archive:
+        names = [name for name in archive.namelist() if name.startswith(prefix)]
+        return {name.removeprefix(prefix): archive.read(name) for name in names}
+
+
+def differences(archived: dict[str, bytes], rebuilt: dict[str, bytes]) -> Iterator[str]:
+    for name in sorted(archived.keys() | rebuilt.keys()):
+        if name not in rebuilt:
+            yield f"{name}: missing from the rebuild"
+        elif name not in archived:
+            yield f"{name}: not in the archive"
+        elif archived[name] != rebuilt[name] and not name.endswith(".pdf"):
+            # A figure is judged by its PNG, since a PDF's bytes change with the last digit.
+            compare = _compare_tables if name.endswith(".csv") else _compare_images
+            if change := compare(archived[name], rebuilt[name]):
+                yield f"{name}: {change}"
+
+
+def _compare_tables(archived: bytes, rebuilt: bytes) -> str | None:
+    old, new = (list(csv.reader(io.StringIO(table.decode()))) for table in (archived, rebuilt))
+    if list(map(len, old)) != list(map(len, new)):
+        return f"the shape changed ({len(old)} lines then, {len(new)} now)"
+    changes = [
+        f"line {line}, column {heading!r} was {was!r} and is {now!r}"
+        for line, rows in enumerate(zip(old, new, strict=True), start=1)
+        for heading, was, now in zip(old[0], *rows, strict=True)
+        if not _same_cell(was, now)
+    ]
+    more = f"; and {len(changes) - 3} more cells" if len(changes) > 3 else ""
+    return "; ".join(changes[:3]) + more or None
+
+
+def _same_cell(was: str, now: str) -> bool:
+    try:
+        return was == now or math.isclose(
+            float(was), float(now), rel_tol=RELATIVE, abs_tol=ABSOLUTE
+        )
+    except ValueError:
+        return False
+
+
+def _compare_images(archived: bytes, rebuilt: bytes) -> str | None:
+    old, new = imread(io.BytesIO(archived)), imread(io.BytesIO(rebuilt))
+    if old.shape != new.shape:
+        return "the figure's size changed"
+    changed = (np.abs(old - new) > VISIBLE).any(axis=-1).sum()
+    return f"{changed:,} pixels changed" if changed else None
+
+
+def main() -> None:
+    unpacked = ROOT / "exhibits"
+    parser = argparse.ArgumentParser(prog="python -m tools.verify", description=__doc__)
+    parser.add_argument(
+        "archive", nargs="?", type=Path, default=unpacked if unpacked.is_dir() else ARCHIVE
+    )
+    parser.add_argument("--find", action="store_true", help="only check that the archive is there")
+    arguments = parser.parse_args()
+    archived = archived_exhibits(arguments.archive)
+    if not archived:
+        raise SystemExit(f"There are no archived exhibits at {arguments.archive}.")
+    if arguments.find:
+        return
+    if changes := list(differences(archived, read_exhibits(EXHIBITS))):
+        raise SystemExit("\n".join([*changes, f"{len(changes)} exhibit files differ."]))
+    print(f"All {len(archived)} exhibit files agree with {arguments.archive}.")
+
+
+if __name__ == "__main__":
+    main()
