@@ -113,6 +113,16 @@ def test_long_ids_keep_every_digit(save, tmp_path):
     assert read_table(tmp_path / "ids.parquet").a.dropna().tolist() == [a]
 
 
+def test_ids_that_differ_invisibly_are_one_id(save):
+    table = read_table(save("id,y\nZoë Li,1\nZoe\u0308 Li,2\nZoë\u00a0Li,3\n"))
+    assert table.id.tolist() == ["Zoë Li"] * 3
+
+
+def test_a_row_of_totals_is_kept_and_pointed_out(save):
+    with pytest.warns(UserWarning, match="Line 4 .* totals"):
+        assert read_table(save("id,y\na,1\nb,2\nTotal,3\n")).y.tolist() == [1, 2, 3]
+
+
 def test_floats_survive_the_round_trip_exactly(tmp_path):
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"x": rng.normal(size=12000) * 10.0 ** rng.integers(-30, 30, 12000)})
@@ -159,6 +169,7 @@ def test_another_column_can_settle_the_decimal_mark(save):
         ("a,b,c\n1,2,3\n4,5,6\n7,8", "Line 4 .* 2 cells"),
         ('a,b\n1,"2\n3,4\n', "Line 2 .* stray quote"),
         (b"PK\x03\x04", "not a text file"),
+        (PLAIN.encode() + "Zoë,1,2\n".encode("cp1252"), "mostly UTF-8, but not at"),
     ],
 )
 def test_a_broken_table_is_refused_with_its_cause(save, content, message):

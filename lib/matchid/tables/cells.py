@@ -1,6 +1,7 @@
 """Decide which columns of text are numbers, without ever changing a label."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 
@@ -50,8 +51,13 @@ def convert_cells(
 
 
 def as_text(column: pd.Series) -> pd.Series:
-    """Text in pandas' default type for it, with NaN where missing."""
-    return pd.Series(column.to_numpy(dtype=object, na_value=np.nan), column.index).infer_objects()
+    """Text in pandas' default type for it, with NaN where missing.
+
+    Spellings that look the same are made the same, or an ID would split in two unseen.
+    """
+    codes, labels = pd.factorize(column)
+    tidy = [unicodedata.normalize("NFC", label).replace("\u00a0", " ") for label in labels]
+    return pd.Series(np.array([*tidy, np.nan], dtype=object)[codes], column.index).infer_objects()
 
 
 def _possible_marks(values: pd.Series) -> list[str]:

@@ -78,6 +78,13 @@ def _detect_encoding(file: Path) -> str:
             decoder.decode(b"", final=True)
         except UnicodeDecodeError as error:
             excerpt = error.object[max(error.start - 8, 0) : error.end + 8]
+            beyond_ascii = re.findall("[^\0-\x7f]", block.decode("utf-8", "replace"))
+            if 2 * beyond_ascii.count("\ufffd") < len(beyond_ascii):
+                # Either reading would spell some ID in two ways.
+                raise InputError(
+                    f"{file.name!r} is mostly UTF-8, but not at {excerpt!r}. Mend that text, or "
+                    "pass encoding= if the whole file is in one code page."
+                ) from None
             warnings.warn(
                 f"{file.name!r} is not UTF-8, so it was read in the Western Windows code page, "
                 f"giving {excerpt.decode('cp1252', 'replace')!r}. Pass encoding='cp1252' to "

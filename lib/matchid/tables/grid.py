@@ -1,6 +1,7 @@
 """Find the table in rows of text cells: its header, under any title, and its body."""
 
 import unicodedata
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import chain, islice
@@ -14,6 +15,7 @@ Record = tuple[int, Sequence[str]]  # a line number, and that line's cells
 
 SAMPLE_ROWS = 200
 _CHUNK_ROWS = 5000
+_TOTALS = ("total", "totals", "grand total", "sum")
 
 
 def table_from_records(file: Path, records: Iterable[Record], header: int | None) -> pd.DataFrame:
@@ -45,6 +47,12 @@ def table_from_records(file: Path, records: Iterable[Record], header: int | None
         raise InputError(
             f"Line {header_line} of {file.name!r} looks like the header, but gives column "
             f"{unnamed[0] + 1} no name. Say which line holds the names, as in header={header_line}."
+        )
+    if any(cell.casefold().rstrip(":") in _TOTALS for cell in table.iloc[-1]):
+        warnings.warn(
+            f"Line {table.index[-1]} of {file.name!r} looks like a row of totals. It was kept; "
+            "drop it with .iloc[:-1] if it is not an observation.",
+            stacklevel=4,
         )
     return table[used].set_axis([names[k] or f"column {k + 1}" for k in used], axis=1)
 
