@@ -141,6 +141,7 @@ def match_effects(
         vcov=vcov,
         match_errors=match_errors,
         n_dropped=sample.n_dropped,
+        df_resid=within.df_resid,
         _dropped=sample.dropped,
         _weights=weights,
         _labels=labels,

@@ -1,22 +1,44 @@
-"""Compiled loops over graphs. Import this module lazily: it loads numba."""
+"""Compiled loops over rows and graphs. Import this module lazily: it loads numba."""
 
 import numpy as np
 from numba import njit
 
 
 @njit(cache=True)
-def link_edges(tail: np.ndarray, head: np.ndarray, n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Chain each node's edges in a linked list.
+def demean_by_pair(
+    column: np.ndarray, pair: np.ndarray, weight: np.ndarray, pair_weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Demean a column in place. A pair's mean is returned in two parts, to be added.
 
-    Edge ``e`` has the arcs ``2e`` (from its tail) and ``2e + 1`` (from its head). Returns each
-    node's first arc and each arc's successor, with -1 at the end of a list.
+    The first is one of the pair's own values: differences from it are exact where the column
+    hardly varies, however large the column is.
     """
-    first = np.full(n_nodes, -1)
-    following = np.empty(2 * len(tail), np.int64)
+    anchor, shift = np.empty(len(pair_weight)), np.zeros(len(pair_weight))
+    for row in range(len(pair)):
+        anchor[pair[row]] = column[row]
+    for row in range(len(pair)):
+        column[row] -= anchor[pair[row]]
+        shift[pair[row]] += weight[row] * column[row]
+    shift /= pair_weight
+    for row in range(len(pair)):
+        column[row] -= shift[pair[row]]
+    return anchor, shift
+
+
+@njit(cache=True)
+def adjacency(tail: np.ndarray, head: np.ndarray, n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's neighbours, as the slice ``neighbour[start[node]:start[node + 1]]``."""
+    start = np.zeros(n_nodes + 1, np.int64)
     for edge in range(len(tail)):
-        following[2 * edge], first[tail[edge]] = first[tail[edge]], 2 * edge
-        following[2 * edge + 1], first[head[edge]] = first[head[edge]], 2 * edge + 1
-    return first, following
+        start[tail[edge]] += 1
+        start[head[edge]] += 1
+    start = np.cumsum(start)
+    neighbour = np.empty(2 * len(tail), np.int32)
+    for edge in range(len(tail)):
+        start[tail[edge]] -= 1
+        start[head[edge]] -= 1
+        neighbour[start[tail[edge]]], neighbour[start[head[edge]]] = head[edge], tail[edge]
+    return start, neighbour
 
 
 @njit(cache=True)
@@ -24,53 +46,50 @@ def components_and_bridges(
     tail: np.ndarray, head: np.ndarray, n_nodes: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each node's component and whether each edge is a bridge, by one depth-first search."""
-    unexplored, following = link_edges(tail, head, n_nodes)
+    start, neighbour = adjacency(tail, head, n_nodes)
     component = np.empty(n_nodes, np.int64)
-    bridge = np.zeros(len(tail), np.bool_)
-    depth = np.full(n_nodes, -1)
-    # By depth: the node, the edge that led to it, and the least depth its subtree links back to.
+    depth = np.full(n_nodes, -1, np.int32)
+    hangs_from = np.full(n_nodes, -1, np.int32)  # the parent, if only a bridge leads to it
+    # By depth: the node, its next neighbour, and the least depth that its subtree links back to.
     path = np.empty(n_nodes, np.int64)
-    entry = np.empty(n_nodes, np.int64)
+    cursor = np.empty(n_nodes, np.int64)
     reach = np.empty(n_nodes, np.int64)
     n_components = 0
     for root in range(n_nodes):
         if depth[root] >= 0:
             continue
         top = 0
-        path[0], entry[0], reach[0], depth[root] = root, -1, 0, 0
+        path[0], cursor[0], reach[0], depth[root] = root, start[root], 0, 0
         while top >= 0:
             node = path[top]
-            arc = unexplored[node]
-            if arc < 0:
+            if cursor[top] == start[node + 1]:
                 component[node] = n_components
                 if top > 0:
-                    bridge[entry[top]] = reach[top] == top
                     reach[top - 1] = min(reach[top - 1], reach[top])
+                    if reach[top] == top:
+                        hangs_from[node] = path[top - 1]
                 top -= 1
                 continue
-            unexplored[node] = following[arc]
-            edge = arc // 2
-            if edge == entry[top]:
-                continue
-            other = tail[edge] + head[edge] - node
-            if depth[other] >= 0:
-                reach[top] = min(reach[top], depth[other])
-            else:
+            other = neighbour[cursor[top]]
+            cursor[top] += 1
+            if depth[other] < 0:
                 top += 1
-                path[top], entry[top], reach[top], depth[other] = other, edge, top, top
+                path[top], cursor[top], reach[top], depth[other] = other, start[other], top, top
+            elif depth[other] < top - 1:
+                reach[top] = min(reach[top], depth[other])
         n_components += 1
-    return component, bridge
+    return component, (hangs_from[tail] == head) | (hangs_from[head] == tail)
 
 
 @njit(cache=True)
 def approximate_cholesky(
     tail: np.ndarray, head: np.ndarray, weight: np.ndarray, order: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, ...]:
     """Factor a graph Laplacian approximately, eliminating the nodes in the given order.
 
     Exact elimination joins all of a node's neighbours to each other. This joins them by a tree
     with the same expected weights, so the graph never grows. Chains and trees come out exact.
-    Returns, by step, the pivot and a slice (``start``) of ``neighbour`` and ``share``.
+    Returns the order and, by step, a pivot and a slice (``start``) of ``neighbour`` and ``share``.
     """
     n_nodes = len(order)
     step_of = np.empty(n_nodes, np.int64)
@@ -123,19 +142,13 @@ def approximate_cholesky(
             near, far[edge] = min(a, b), max(a, b)
             weight[edge] *= rest / pivot[step]
             following[edge], first[near] = first[near], edge
-    return pivot, start, neighbour[: start[-1]], share[: start[-1]]
+    return order, pivot, start, neighbour[: start[-1]], share[: start[-1]]
 
 
 @njit(cache=True)
-def substitute(
-    order: np.ndarray,
-    pivot: np.ndarray,
-    start: np.ndarray,
-    neighbour: np.ndarray,
-    share: np.ndarray,
-    values: np.ndarray,
-) -> None:
+def substitute(factor: tuple[np.ndarray, ...], values: np.ndarray) -> None:
     """Solve with the factor from ``approximate_cholesky``, in place, for each row of values."""
+    order, pivot, start, neighbour, share = factor
     for x in values:
         for step in range(len(order)):
             flow = x[order[step]]

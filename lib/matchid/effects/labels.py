@@ -1,6 +1,6 @@
 """The user's own IDs: from columns to codes, and from codes back to tables."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..inputs import id_codes, numeric_column, suggestion
+from .graph import renumber
 
 Columns = Hashable | Sequence[Hashable]
 
@@ -18,11 +19,13 @@ RESERVED = frozenset(
 )
 
 
-def as_list(columns: Columns | None) -> list[Hashable]:
+def as_list(columns: object) -> list[Hashable]:
     """One column name, several, or none, as a list."""
     if columns is None:
         return []
-    return list(columns) if pd.api.types.is_list_like(columns) else [columns]  # type: ignore[arg-type,list-item]
+    if isinstance(columns, Iterable) and not isinstance(columns, str):
+        return list(columns)
+    return [columns]
 
 
 def side_columns(left: Columns, right: Columns) -> tuple[list[Hashable], list[Hashable]]:
@@ -40,6 +43,13 @@ def agent_codes(data: pd.DataFrame, names: list[Hashable]) -> tuple[np.ndarray, 
     for name in names:
         if data[name].dtype.kind == "f":
             numeric_column(data, name)
+    column = data[names[0]]
+    # Compact whole numbers are the usual IDs of a large panel, and need no hashing or sorting.
+    if len(names) == 1 and column.dtype in (np.int32, np.int64):
+        least = int(column.min())
+        if int(column.max()) - least <= len(column):
+            used, codes = renumber(column.to_numpy(np.int64) - least)
+            return codes, pd.DataFrame({names[0]: (used + least).astype(column.dtype)})
     return id_codes(data, names)
 
 

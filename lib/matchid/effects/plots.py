@@ -37,12 +37,17 @@ def heatmap(
     ax = axes(ax, figsize=(7, min(2.5 + 0.2 * len(rows), 7)))
     grid = np.full((len(rows), len(columns)), np.nan)
     grid[row[free], column[free]] = parts.match[free]
-    norm = CenteredNorm(0, np.abs(parts.match[shown]).max() or 1.0)
+    # Rounding error must not be stretched over the whole colour scale.
+    largest, size = np.abs(parts.match[shown]).max(), np.ptp(np.r_[parts.left, parts.right])
+    additive = largest <= 1e-11 * size
+    norm = CenteredNorm(0, (size or 1.0) if additive else largest)
     mesh = ax.pcolormesh(grid, cmap=COLOURS, norm=norm)
     ax.figure.colorbar(mesh, ax=ax, label=literal(f"Match effect on {outcome}"))
     remarks = []
     if not shown.all():
         remarks.append(f"A well-connected block: {shown.sum():,} of {graph.n_pairs:,} pairs")
+    if additive and graph.n_cycles:
+        remarks.append("All of these match effects are zero")
     if bridges.any():
         grid = np.full(grid.shape, np.nan)
         grid[row[bridges], column[bridges]] = 0

@@ -49,6 +49,8 @@ class MatchEffects(Result):
         ``"exact"`` or ``"projections"``: how the match effects' standard errors are computed.
     n_dropped : int
         Rows left out for a missing value or a zero weight.
+    df_resid : int
+        Observations less pairs and covariates.
 
     Examples
     --------
@@ -72,6 +74,7 @@ class MatchEffects(Result):
     vcov: str
     match_errors: str
     n_dropped: int
+    df_resid: int
     _dropped: dict[str, int]
     _weights: Hashable | None
     _labels: Labels
@@ -123,7 +126,7 @@ class MatchEffects(Result):
         self._require_inference()
         graph, estimate = self._two_way.graph, self._parts.match
         std_error = np.sqrt(self._variances.noise)
-        margin = special.stdtrit(self._within.df_resid, (1 + level) / 2) * std_error
+        margin = special.stdtrit(self.df_resid, (1 + level) / 2) * std_error
         table = self._labels.pair_table(
             graph.left,
             graph.right,
@@ -263,7 +266,7 @@ class MatchEffects(Result):
     def _require_inference(self) -> None:
         if not self._two_way.graph.n_cycles:
             raise InputError(NO_CYCLES)
-        if not self._within.df_resid:
+        if not self.df_resid:
             raise InputError(why_no_inference(self._within))
 
     @cached_property

@@ -68,7 +68,7 @@ def read_sample(
         for name in used
     }
     if weights is not None:
-        check_weights(data, weights, numbers[weights])
+        _check_weights(data, weights, numbers[weights])
         unusable["zero weight"] = numbers[weights] == 0
     dropped = {reason: int(rows.sum()) for reason, rows in unusable.items() if rows.any()}
     keep: slice | np.ndarray = slice(None)
@@ -101,7 +101,7 @@ def read_sample(
     )
 
 
-def check_weights(data: pd.DataFrame, name: Hashable, values: np.ndarray) -> None:
+def _check_weights(data: pd.DataFrame, name: Hashable, values: np.ndarray) -> None:
     negative = values < 0
     if negative.any():
         first = int(negative.argmax())

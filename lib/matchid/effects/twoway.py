@@ -69,8 +69,8 @@ class TwoWay:
         if len(self.movers):
             inner[self.nodes] = self._fit(self.demean(values[self.movers, None]), TOLERANCE)[:, 0]
         rest = values - inner[self.all_inner]
-        outer = np.bincount(self.all_outer, self.all_weight * rest)
-        outer /= np.bincount(self.all_outer, self.all_weight)
+        total = np.bincount(self.all_outer, self.all_weight * rest)
+        outer = total / np.bincount(self.all_outer, self.all_weight)
         residual = np.where(self.graph.bridge, 0.0, rest - outer[self.all_outer])
         return (inner, outer, residual) if self.flipped else (outer, inner, residual)
 
@@ -120,6 +120,7 @@ class TwoWay:
         residual = self._balance(target)
         direction = precondition(residual)
         error = initial = _dot(residual, direction)
+        history = []
         for iteration in range(1, iterations + 1):
             image = self._laplacian_times(direction)
             length = _ratio(error, _dot(direction, image))
@@ -132,8 +133,12 @@ class TwoWay:
                 return None
             if progress <= tolerance**2:
                 return solution
-            # Give up early when the pace so far is well short of what the budget needs.
-            if iteration >= iterations // 4 and progress > tolerance ** (iteration / iterations):
+            # Give up early when the recent pace could not finish within the budget.
+            history.append(progress)
+            span = max(iterations // 12, 1)
+            if iteration > span and progress > history[-span - 1] * tolerance ** (
+                span / iterations
+            ):
                 return None
             direction = update + _ratio(error, previous) * direction
         return None
@@ -161,7 +166,7 @@ class TwoWay:
 
         values = np.zeros((x.shape[1], len(self.nodes) + len(self.outer_weight)))
         values[:, : len(x)] = x.T
-        substitute(*self._elimination, values)
+        substitute(self._elimination, values)
         return np.ascontiguousarray(values[:, : len(x)].T)
 
     @cached_property
@@ -206,7 +211,7 @@ class TwoWay:
         # Few partners first; ties are scattered, because a sweep along a band factors it badly.
         partners = np.bincount(np.r_[self.inner, head])
         order = np.argsort(partners + np.arange(len(partners)) * 0.6180339887498949 % 1)
-        return order, *approximate_cholesky(self.inner, head, self.weight, order)
+        return approximate_cholesky(self.inner, head, self.weight, order)
 
 
 @dataclass(frozen=True, eq=False)

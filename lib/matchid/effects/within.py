@@ -11,7 +11,7 @@ from .sample import Sample
 
 ROUNDING = 1e-14  # variation this small beside a column's size is rounding error
 COLLINEAR = 1e-7  # loose enough for columns that were stored in single precision
-BLOCK_ROWS = 8_192
+BLOCK_ROWS = 32_768
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,21 +34,17 @@ class Within:
 
 def fit_within(sample: Sample, pair: np.ndarray, vcov: str) -> Within:
     """Regress the outcome on the covariates and an indicator for each pair."""
+    from .kernels import demean_by_pair
+
     n_rows, k = len(pair), len(sample.x)
     count = np.bincount(pair)
-    weight = count.astype(float) if sample.weight is None else np.bincount(pair, sample.weight)
-    a_row = np.empty(len(count), dtype=np.int64)
-    a_row[pair] = np.arange(n_rows)
+    row_weight = np.ones(n_rows) if sample.weight is None else np.array(sample.weight)
+    weight = np.bincount(pair, row_weight)
 
-    within, mean, offset = np.empty((k + 1, n_rows)), np.empty((k + 1, len(count))), np.empty(k + 1)
-    size = np.empty(k + 1)
-    for c, column in enumerate([*sample.x, sample.y]):
-        # Differences from one of the pair's own rows are exact where a column hardly varies.
-        anchor = column[a_row].astype(float)
-        np.subtract(column, anchor[pair], out=within[c])
-        weighted = within[c] if sample.weight is None else sample.weight * within[c]
-        shift = np.bincount(pair, weighted) / weight
-        within[c] -= shift[pair]
+    within = np.array([*sample.x, sample.y], dtype=float)
+    mean, (offset, size) = np.empty((k + 1, len(count))), np.empty((2, k + 1))
+    for c, column in enumerate(within):
+        anchor, shift = demean_by_pair(column, pair, row_weight, weight)
         offset[c] = anchor.mean()
         mean[c] = anchor - offset[c] + shift
         size[c] = linalg.norm(np.sqrt(weight) * anchor)
@@ -75,7 +71,7 @@ def fit_within(sample: Sample, pair: np.ndarray, vcov: str) -> Within:
         if sample.cluster is not None:
             scores = np.array([np.bincount(sample.cluster, score) for score in scores])
             # Pair effects that lie inside clusters cost the cluster sums no degrees of freedom.
-            if np.array_equal(sample.cluster, sample.cluster[a_row][pair]):
+            if _is_nested(pair, sample.cluster):
                 df_scores = n_rows - k
         covariance = n_rows / df_scores * inverse @ (scores @ scores.T) @ inverse.T
     return Within(
@@ -95,13 +91,23 @@ def fit_within(sample: Sample, pair: np.ndarray, vcov: str) -> Within:
 
 
 def _triangular_factor(columns: np.ndarray) -> np.ndarray:
-    """R of a QR decomposition, taken block by block so that each block stays in the cache."""
-    width = len(columns)
+    """R of a QR decomposition."""
+    width, products = len(columns), columns @ columns.T
+    # Cross-products are several times quicker, but square the condition number.
+    length = np.sqrt(products.diagonal())
+    if length.all() and np.linalg.eigvalsh(products / np.outer(length, length))[0] > 1e-3:
+        return linalg.cholesky(products)
     triangle = np.zeros((width, width))
     for start in range(0, columns.shape[1], BLOCK_ROWS):
         block = np.hstack([triangle.T, columns[:, start : start + BLOCK_ROWS]])
-        triangle = np.linalg.qr(block.T, mode="r")
+        triangle = linalg.qr(block.T, mode="raw", overwrite_a=True, check_finite=False)[1]
     return triangle
+
+
+def _is_nested(pair: np.ndarray, cluster: np.ndarray) -> bool:
+    of_pair = np.empty(pair.max() + 1, dtype=np.int64)
+    of_pair[pair] = cluster
+    return np.array_equal(of_pair[pair], cluster)
 
 
 def _check_rank(
@@ -119,7 +125,7 @@ def _check_rank(
     for c, name in enumerate(names):
         if abs(root[c, c]) <= max(COLLINEAR * spread[c], ROUNDING * size[c]):
             part = np.abs(linalg.solve_triangular(root[:c, :c], root[:c, c])) * spread[:c]
-            partners = [names[other] for other in np.flatnonzero(part > 1e-5 * spread[c])]
+            partners = [names[other] for other in range(c) if part[other] > 1e-5 * spread[c]]
             raise InputError(
                 f"Covariate {name!r} is collinear within pairs with {_listed(partners)}. "
                 "Drop one of them from x, or merge categories."

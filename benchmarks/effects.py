@@ -1,0 +1,122 @@
+"""Point estimates of match effects on a simulated panel: 100,000 workers, 10 periods, 10,000
+firms and two covariates. Each period a worker moves with probability 0.2, either to any firm or
+to one of the 20 neighbouring firms on each side, which makes the design much harder to solve.
+
+The peer is pyfixest in two steps: a regression with pair effects, then the pair levels demeaned
+by worker and by firm. It is timed with its default back end, and with the fastest of its others.
+It keeps its default tolerances, which are looser than ours, but may iterate until it meets them.
+On local moves those tolerances stop some back ends early, so each must agree with our match
+effects to 0.05, and the most accurate to 0.00001.
+Our time includes the checks of the input, the coefficients' standard errors, and the bridges.
+Times are the best of a few runs, except that the slowest is run once.
+
+The last rows time larger panels, with ten workers a firm, each in a new process. Their peak
+memory includes the data.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import Measurement, in_fresh_process, timed
+from matchid.effects import MatchEffects, match_effects
+
+WORKERS, PERIODS, WORKERS_PER_FIRM = 100_000, 10, 10
+MOVE_PROBABILITY, NEIGHBOURS = 0.2, 20
+EACH_AGREES, BEST_AGREES = 0.05, 1e-5
+
+
+def simulate_panel(workers: int, local: bool, seed: int = 0) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+    firms, shape = workers // WORKERS_PER_FIRM, (workers, PERIODS)
+    reach = NEIGHBOURS if local else firms - 1
+    moves = rng.random(shape) < MOVE_PROBABILITY
+    steps = moves * rng.choice([-1, 1], shape) * rng.integers(1, reach + 1, shape)
+    steps[:, 0] = rng.integers(firms, size=workers)
+    firm = (steps.cumsum(axis=1) % firms).ravel()
+    worker = np.repeat(np.arange(workers), PERIODS)
+    pair = pd.factorize(worker * firms + firm)[0]
+    x1, x2, y = rng.normal(size=(3, len(worker)))
+    y += x1 - 0.5 * x2 + rng.normal(size=workers)[worker] + rng.normal(size=firms)[firm]
+    y += 0.5 * rng.normal(size=pair.max() + 1)[pair]
+    return pd.DataFrame({"worker": worker, "firm": firm, "x1": x1, "x2": x2, "y": y})
+
+
+def ours(data: pd.DataFrame) -> MatchEffects:
+    return match_effects(data, "y", "worker", "firm", ["x1", "x2"])
+
+
+def peer(data: pd.DataFrame, demeaner: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients, and the match effects in the order of worker and firm."""
+    import pyfixest
+
+    options = {"vcov": "iid", "fixef_rm": "none", "copy_data": False, "store_data": False}
+    rows = data.assign(pair=data["worker"] * (data["firm"].max() + 1) + data["firm"])
+    coef = pyfixest.feols("y ~ x1 + x2 | pair", rows, lean=True, **options).coef()
+    rows["level"] = rows["y"] - rows[coef.index] @ coef
+    pairs = rows.groupby("pair").agg({"worker": "first", "firm": "first", "level": "mean"})
+    two_way = pyfixest.feols("level ~ 1 | worker + firm", pairs, demeaner=demeaner, **options)
+    return coef.to_numpy(), two_way.resid()
+
+
+def compare(local: bool, target: str) -> list[Measurement]:
+    import pyfixest
+
+    # The default limits on iterations are too low to converge when moves are local.
+    default = pyfixest.MapDemeaner(fixef_maxiter=1_000_000)
+    others = {
+        f"LSMR, {kind} preconditioner": pyfixest.LsmrDemeaner(100_000, preconditioner=kind)
+        for kind in ("additive", "diagonal")
+    }
+    if not local:  # the default's algorithm again, which takes a minute on local moves
+        others["numba"] = pyfixest.MapDemeaner(backend="numba")
+    data = simulate_panel(WORKERS, local)
+    seconds, fit = timed(partial(ours, data), repeats=5)
+    task = f"Match effects, moves to {'neighbouring firms' if local else 'any firm'}"
+    gaps = []
+
+    def measure(name: str, demeaner: Any, repeats: int, target: str = "") -> Measurement:
+        peer_seconds, (coef, match) = timed(partial(peer, data, demeaner), repeats)
+        coef_gap = np.abs(coef - fit.coef["estimate"]).max()
+        gap = np.abs(match - fit.matches["estimate"]).max()
+        if not (coef_gap < 1e-8 and gap < EACH_AGREES):
+            raise AssertionError(f"{name}: coefficients off by {coef_gap}, effects by {gap}")
+        gaps.append(gap)
+        remark = f"match effects agree to {gap:.0e}"
+        return Measurement(task, seconds, f"pyfixest ({name})", peer_seconds, target, None, remark)
+
+    rest = [measure(name, demeaner, repeats=3) for name, demeaner in others.items()]
+    if min(gaps) > BEST_AGREES:
+        raise AssertionError(f"No back end comes closer to our match effects than {min(gaps)}")
+    fastest = min(rest, key=lambda row: row.peer_seconds or np.inf)
+    fastest = replace(fastest, remark=f"its fastest other back end; {fastest.remark}")
+    return [measure("default", default, 1 if local else 5, target), fastest]
+
+
+def time_alone(workers: int, local: bool) -> float:
+    ours(simulate_panel(WORKERS // 2, local))
+    return timed(partial(ours, simulate_panel(workers, local)), repeats=2)[0]
+
+
+def scale(local: bool) -> list[Measurement]:
+    rows = []
+    for workers in (WORKERS, 3 * WORKERS, 10 * WORKERS):
+        seconds, peak = in_fresh_process(time_alone, workers, local)
+        millions = workers * PERIODS // 10**6
+        rows.append(
+            Measurement(
+                f"Match effects, {millions} million rows, {'local' if local else 'any'} moves",
+                seconds,
+                target="under 3 GB" if workers == 10 * WORKERS else "",
+                peak_gb=peak,
+                remark=f"{seconds / millions:.2f} s a million rows",
+            )
+        )
+    return rows
+
+
+def run() -> list[Measurement]:
+    return [*compare(False, "4×"), *compare(True, "20×"), *scale(False), *scale(True)]

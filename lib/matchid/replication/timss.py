@@ -1,0 +1,219 @@
+"""The TIMSS 2007 exercise of Otani and Sugano (2024), for a reader who has the IEA's files.
+
+This module is tested on small simulated files of the same layout, not on the real ones.
+"""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..display import Result, Summary
+from ..effects import MatchEffects, match_effects
+from ..errors import InputError
+from ..inputs import check_level, require_columns, suggestion
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["PooledEffects", "load_timss", "pool_plausible_values"]
+
+IDS = {
+    "IDCNTRY": "country",
+    "IDSCHOOL": "school",
+    "IDCLASS": "class",
+    "IDSTUD": "student",
+    "IDTEACH": "teacher",
+}
+TEACHER_KEY = ["IDCNTRY", "IDTEACH", "IDLINK"]
+# By subfield: the stem of its plausible values, the teacher's major, and the share of time on it.
+SUBFIELDS = {
+    "physics": ("BSSPHY", "BT4SPSPH", "BT4SCPHY"),
+    "chemistry": ("BSSCHE", "BT4SPSCH", "BT4SCCHE"),
+    "biology": ("BSSBIO", "BT4SPSBI", "BT4SCLSC"),
+    "earth science": ("BSSEAR", "BT4SPSES", "BT4SCESC"),
+}
+PLAUSIBLE_VALUES = [f"pv{k}" for k in range(1, 6)]
+
+
+def load_timss(
+    folder: str | Path, country: str | None = None, school: int | None = None
+) -> pd.DataFrame:
+    """Read the grade 8 SPSS files ``bst<country>m4.sav`` and ``bts<country>m4.sav``.
+
+    Parameters
+    ----------
+    folder : path
+    country : str, optional
+        The three letters in the files' names. By default, every country in the folder.
+    school : int, optional
+        Keep this school ID alone. IDs are unique only within a country.
+
+    Returns
+    -------
+    DataFrame
+        A row for each student, science teacher and subfield: the IDs; ``major`` (1 if the
+        teacher majored in the subfield); ``time_share`` (the percentage of teaching time spent on
+        it, missing if not reported); and the plausible values ``pv1`` to ``pv5``. Links with no
+        row in the science teachers' file are counted in ``attrs["links_left_out"]``.
+    """
+    files = {path.name.lower(): path for path in Path(folder).glob("*")}
+    found = sorted(m[1] for name in files if (m := re.fullmatch(r"bst(\w{3})m4\.sav", name)))
+    if not found:
+        raise InputError(f"{folder} holds no file named like bstjpnm4.sav. Unpack the files there.")
+    if country is not None and str(country).lower() not in found:
+        raise InputError(f"{folder} has no files for {country!r}. {suggestion(country, found)}")
+
+    tables, left_out = [], 0
+    for code in found if country is None else [country.lower()]:
+        if f"bts{code}m4.sav" not in files:
+            raise InputError(f"{folder} lacks bts{code}m4.sav, the science teachers' file.")
+        links = _read_links(files[f"bst{code}m4.sav"], school)
+        teachers = _read_teachers(files[f"bts{code}m4.sav"])
+        linked = links.merge(teachers, on=TEACHER_KEY)
+        left_out += len(links) - len(linked)
+        tables += [_one_subfield(linked, subfield) for subfield in SUBFIELDS]
+    rows = pd.concat(tables)
+    if rows.empty:
+        where = "" if school is None else f" in school {school!r}"
+        raise InputError(f"No student{where} is linked to a science teacher. Check the IDs.")
+    # A teacher may take the same student for several courses, but there is only one test.
+    merge = {"major": "max", "time_share": "max"} | dict.fromkeys(PLAUSIBLE_VALUES, "first")
+    data = rows.groupby([*IDS.values(), "subfield"], as_index=False, dropna=False).agg(merge)
+    data.attrs["links_left_out"] = left_out
+    return data
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PooledEffects(Result):
+    """Fits to each plausible value, combined by Rubin's rules.
+
+    Attributes
+    ----------
+    coef, matches : DataFrame
+        As in :class:`matchid.MatchEffects`, with pooled ``std_error``, ``lower`` and ``upper``.
+    average : MatchEffects
+        The fit to the mean plausible value. The estimator is linear, so its point estimates are
+        the pooled ones. Its standard errors are too small.
+    """
+
+    coef: pd.DataFrame
+    matches: pd.DataFrame
+    average: MatchEffects
+
+    def summary(self) -> Summary:
+        design = self.average.summary()
+        facts = {name: value for name, value in design.facts.items() if "deviation" not in name}
+        title = "Match effects, pooled over plausible values"
+        return Summary(title, facts, {"Covariates": self.coef}, design.notes)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The heatmap of the pooled match effects: the note's Figure 1."""
+        return self.average.plot(ax)
+
+
+def pool_plausible_values(
+    data: pd.DataFrame, x: str | list[str] | None = "major", level: float = 0.95
+) -> PooledEffects:
+    """Estimate match effects on each plausible value, and combine them by Rubin's rules.
+
+    Plausible values are imputations of one score, not repeated tests. Errors are classical
+    within each fit: the survey's weights and jackknife are not used.
+
+    Parameters
+    ----------
+    data : DataFrame
+        Rows from :func:`load_timss`.
+    x : str or list of str, optional
+        Covariates, as in :func:`matchid.match_effects`.
+    level : float
+        The intervals' coverage.
+    """
+    check_level(level)
+    require_columns(data, ["country", "student", "teacher", *PLAUSIBLE_VALUES])
+    left, right = (
+        ["country", side] if data["country"].nunique() > 1 else [side]
+        for side in ("student", "teacher")
+    )
+    # Every fit must use the same rows, so a row that lacks one value lacks them all.
+    score = data[PLAUSIBLE_VALUES].mean(axis=1, skipna=False)
+    data = data.assign(score=score, **{v: data[v].where(score.notna()) for v in PLAUSIBLE_VALUES})
+    average, *fits = (match_effects(data, y, left, right, x) for y in ["score", *PLAUSIBLE_VALUES])
+    matches = _rubin([fit.inference() for fit in fits], average.df_resid, level)
+    coef = _rubin([fit.coef for fit in fits], average.df_resid, level)
+    return PooledEffects(coef, matches.drop(columns="shrunk"), average)
+
+
+def _rubin(tables: list[pd.DataFrame], df_complete: int, level: float) -> pd.DataFrame:
+    """Pool tables of estimates, with the small-sample degrees of freedom of Barnard and Rubin."""
+    m = len(tables)
+    estimates = np.array([table["estimate"] for table in tables])
+    between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
+    total = np.mean([table["std_error"] ** 2 for table in tables], axis=0) + between
+    lost = np.divide(between, total, out=np.zeros_like(total), where=total > between)
+    df_observed = df_complete * (df_complete + 1) / (df_complete + 3) * (1 - lost)
+    df = 1 / (lost**2 / (m - 1) + 1 / df_observed)
+    estimate, std_error = estimates.mean(axis=0), np.sqrt(total)
+    margin = special.stdtrit(df, (1 + level) / 2) * std_error
+    return tables[0].assign(
+        estimate=estimate, std_error=std_error, lower=estimate - margin, upper=estimate + margin
+    )
+
+
+def _read_links(path: Path, school: int | None) -> pd.DataFrame:
+    scores = [f"{stem}0{k}" for stem, _, _ in SUBFIELDS.values() for k in range(1, 6)]
+    links, labels = _read_spss(path, [*IDS, "IDLINK", *scores])
+    for name in scores:
+        links[name] = _without_codes(links[name], labels[name])
+    return links if school is None else links[links["IDSCHOOL"] == school]
+
+
+def _read_teachers(path: Path) -> pd.DataFrame:
+    _, majors, times = zip(*SUBFIELDS.values(), strict=True)
+    teachers, labels = _read_spss(path, [*TEACHER_KEY, *majors], optional=times)
+    if teachers.duplicated(TEACHER_KEY).any():
+        raise InputError(f"{path.name} has several rows for one {', '.join(TEACHER_KEY)}.")
+    for name in majors:
+        answers = {code: label.strip().upper() for code, label in labels[name].items()}
+        if not {"YES", "NO"} <= set(answers.values()):
+            raise InputError(f"{name} in {path.name} must have the value labels YES and NO.")
+        teachers[name] = teachers[name].map(answers).map({"YES": 1.0, "NO": 0.0})
+    for name in times:
+        teachers[name] = _without_codes(teachers[name], labels[name])
+    return teachers
+
+
+def _read_spss(
+    path: Path, required: list[str], optional: tuple[str, ...] = ()
+) -> tuple[pd.DataFrame, dict[str, dict[float, str]]]:
+    """The named variables and their value labels, whatever the case of the names in the file."""
+    import pyreadstat
+
+    wanted = [*required, *optional]
+    try:
+        names = pyreadstat.read_sav(path, metadataonly=True)[1].column_names
+        data, meta = pyreadstat.read_sav(path, usecols=[n for n in names if n.upper() in wanted])
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+        raise InputError(f"{path.name} cannot be read as an SPSS file: {error}") from error
+    data = pd.DataFrame(data).rename(columns=str.upper)
+    if absent := [name for name in required if name not in data]:
+        raise InputError(f"{path.name} lacks {', '.join(absent)}. Is it TIMSS 2007, grade 8?")
+    data = data.astype({name: "Int64" for name in required if name.startswith("ID")})
+    labels = {name.upper(): values for name, values in meta.variable_value_labels.items()}
+    return data.reindex(columns=wanted), {name: labels.get(name, {}) for name in wanted}
+
+
+def _without_codes(values: pd.Series, labels: dict[float, str]) -> pd.Series:
+    """A labelled value of a quantity, such as 999 for OMITTED, is a code for a missing one."""
+    return values.mask(values.isin(list(labels)))
+
+
+def _one_subfield(linked: pd.DataFrame, subfield: str) -> pd.DataFrame:
+    stem, major, time = SUBFIELDS[subfield]
+    names = IDS | {major: "major", time: "time_share"}
+    names |= {f"{stem}0{k}": name for k, name in enumerate(PLAUSIBLE_VALUES, start=1)}
+    return linked[list(names)].rename(columns=names).assign(subfield=subfield)

@@ -1,0 +1,114 @@
+"""Large and degenerate designs, and each route through the solver."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from matchid import ConvergenceError, InputError
+from matchid.effects import match_effects, twoway
+
+
+def test_sixty_thousand_agents_a_side_in_small_components():
+    rng, n = np.random.default_rng(0), 30_000
+    block, a, b, _ = np.indices((n, 2, 2, 2)).reshape(4, -1)
+    y = rng.normal(size=(n, 2, 2, 2))
+    ids = {"i": (2 * block + a).astype("int32"), "j": (2 * block + b) * 10**12}
+    fit = match_effects(pd.DataFrame(ids | {"y": y.ravel()}), "y", "i", "j")
+    cell, table = y.mean(axis=3), fit.inference()
+    contrast = (cell[:, 0, 0] + cell[:, 1, 1] - cell[:, 0, 1] - cell[:, 1, 0]) / 4
+    assert_allclose(table["estimate"], np.outer(contrast, [1, -1, -1, 1]).ravel(), atol=1e-10)
+    assert fit.match_errors == "exact"
+    assert_allclose(table["std_error"], np.sqrt(y.var(axis=3, ddof=1).mean() / 8))
+    assert len(fit.intercepts) == n
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_one_very_long_chain_of_firms(closed):
+    rng, n = np.random.default_rng(0), 60_000
+    worker, step = np.indices((n, 2)).reshape(2, -1)
+    firm = rng.permutation(n + 1)[(worker + step) % (n if closed else n + 1)]
+    alpha, beta = rng.normal(size=(2, n + 1))
+    mu = 0.25 * (2 * step - 1) * closed
+    data = pd.DataFrame({"i": worker, "j": firm, "y": alpha[worker] + beta[firm] + mu, "mu": mu})
+    fit = match_effects(data, "y", "i", "j")
+    assert_allclose(fit.matches["estimate"], data.sort_values(["i", "j"])["mu"], atol=1e-9)
+    beta = beta[fit.right_effects["j"]]
+    assert_allclose(fit.right_effects["estimate"], beta - beta.mean(), atol=1e-8)
+    assert fit.summary().facts["Cycles"] == closed
+    assert fit.summary().facts["Bridges"] == (0 if closed else 2 * n)
+
+
+def test_a_hub_on_each_side_forms_no_dense_matrix():
+    others, hub = np.arange(1, 40_000), np.zeros(39_999, dtype=int)
+    data = pd.DataFrame({"i": np.r_[hub, others, others], "j": np.r_[others, hub, others]})
+    data["y"] = np.random.default_rng(0).normal(size=len(data))
+    matches = match_effects(data, "y", "i", "j").matches
+    for side in "ij":
+        assert_allclose(matches.groupby(side)["estimate"].sum(), 0, atol=1e-8)
+
+
+@pytest.mark.parametrize("diagonal_iterations", [60, 1])
+@pytest.mark.parametrize("normalization", ["pairs", "observations"])
+def test_iterative_routes_agree_with_dense(
+    panel, dense, monkeypatch, diagonal_iterations, normalization
+):
+    monkeypatch.setattr(twoway, "DENSE_NODES", 0)
+    monkeypatch.setattr(twoway, "DIAGONAL_ITERATIONS", diagonal_iterations)
+    data = panel(3, 60, 30, density=0.08)
+    data["w"] **= 4
+    fit = match_effects(data, "y", "i", "j", "x1", "w", normalization=normalization)
+    expected = dense(data, ["x1"], "w", normalization)
+    assert_allclose(fit.matches["estimate"], expected.match, atol=1e-9)
+    assert_allclose(fit.inference()["std_error"], expected.std_error, atol=1e-9)
+    assert fit.test()["statistic"] == pytest.approx(expected.f, rel=1e-9)
+
+
+def test_a_solver_that_has_not_converged_raises(panel, monkeypatch):
+    for name, value in ("DENSE_NODES", 0), ("DIAGONAL_ITERATIONS", 1), ("MAX_ITERATIONS", 2):
+        monkeypatch.setattr(twoway, name, value)
+    with pytest.raises(ConvergenceError, match="did not converge"):
+        match_effects(panel(), "y", "i", "j")
+
+
+@pytest.mark.parametrize(
+    ("i", "j"), [([1], [1]), ([1, 1, 2, 2, 3], [7, 7, 7, 7, 8]), ([1, 1, 2, 2, 2], [7, 8, 8, 9, 9])]
+)
+def test_a_design_with_no_cycles_says_so(i, j):
+    data = pd.DataFrame({"i": i, "j": j, "y": np.arange(len(i)) ** 2})
+    fit = match_effects(data, "y", "i", "j")
+    assert fit.matches["bridge"].all()
+    assert (fit.matches["estimate"] == 0).all()
+    assert "no match effects to identify" in fit.summary()
+    for method in fit.inference, fit.test, fit.variance:
+        with pytest.raises(InputError, match="no match effects to identify"):
+            method()
+
+
+def test_with_no_repeats_there_are_estimates_but_no_inference():
+    data = pd.DataFrame({"i": [1, 1, 2, 2], "j": [1, 2, 1, 2], "y": [4, 0, 0, 0]})
+    fit = match_effects(data, "y", "i", "j")
+    assert_allclose(fit.matches["estimate"], [1, -1, -1, 1])
+    assert "No pair is repeated" in fit.summary()
+    for method in fit.inference, fit.test, fit.variance:
+        with pytest.raises(InputError, match="cannot be told from noise"):
+            method()
+
+
+def test_duplicated_rows_are_not_mistaken_for_precision():
+    data = pd.DataFrame({"i": [1, 1, 2, 2], "j": [1, 2, 1, 2], "y": [0.4, 0, 0, 0]})
+    fit = match_effects(pd.concat([data] * 3), "y", "i", "j")
+    assert "duplicated rows" in fit.summary()
+    with pytest.raises(InputError, match="no noise"):
+        fit.test()
+
+
+def test_diagnostics_of_two_squares_a_bridge_and_an_island():
+    pairs = ["1A", "1B", "2A", "2B", "2C", "3C", "3D", "4C", "4D", "0Z", "1A", "0Z"]
+    data = pd.DataFrame(map(list, pairs), columns=["i", "j"]).assign(y=np.arange(12.0))
+    fit = match_effects(data, "y", "i", "j")
+    facts = fit.summary().facts
+    names = "Components", "Cycles", "Bridges", "Pairs seen once", "Residual degrees of freedom"
+    assert [facts[name] for name in names] == [2, 2, 2, 8, 2]
+    assert fit.matches.query("bridge")[["j", "component"]].values.tolist() == [["Z", 1], ["C", 0]]
+    assert fit.intercepts["cycles"].tolist() == [2, 0]

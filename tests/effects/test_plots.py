@@ -1,0 +1,68 @@
+"""What the figures and the notebook rendering show."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+from matchid.effects import match_effects
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_heatmap_is_centred_and_leaves_unmatched_cells_blank(panel):
+    fit = match_effects(panel(), "y", "i", "j")
+    ax = Figure().subplots()
+    assert fit.plot(ax) is ax
+    effects, bridges = ax.collections
+    rows, columns = (
+        [int(label.get_text()) for label in axis.get_ticklabels()] for axis in (ax.yaxis, ax.xaxis)
+    )
+    expected = fit.matches.query("not bridge").pivot(index="i", columns="j", values="estimate")
+    assert_allclose(
+        effects.get_array().filled(np.nan), expected.reindex(index=rows, columns=columns)
+    )
+    assert effects.norm(0) == 0.5
+    assert bridges.get_array().count() == fit.matches["bridge"].sum() > 0
+
+
+def test_intervals_are_those_of_the_table(panel):
+    fit = match_effects(panel(), "y", "i", "j")
+    drawn = np.array(fit.plot(kind="intervals", level=0.8).collections[0].get_segments())[:, :, 0]
+    table = fit.inference(0.8).query("not bridge").sort_values("estimate", kind="stable")
+    assert_allclose(drawn, table[["lower", "upper"]])
+
+
+@pytest.mark.parametrize("sides", ["ij", "ji"])
+def test_large_designs_show_a_part_and_say_so(panel, sides):
+    fit = match_effects(panel(0, 900, 80, density=0.05), "y", *sides)
+    heatmap, intervals = fit.plot(), fit.plot(kind="intervals")
+    assert sorted(heatmap.collections[0].get_array().shape) == [40, 120]
+    assert max(len(heatmap.get_xticks()), len(heatmap.get_yticks())) <= 30
+    assert f"of {len(fit.matches):,} pairs" in heatmap.get_title()
+    assert "200 evenly spaced ranks" in intervals.get_title()
+
+
+def test_heatmap_of_a_design_with_no_cycles_says_so():
+    fit = match_effects(pd.DataFrame({"i": [1, 2], "j": [1, 1], "y": [0, 1]}), "y", "i", "j")
+    assert "no match effects to identify" in fit.plot().get_title()
+
+
+def test_ids_are_shown_as_typed():
+    i, j = ["<b>x</b>", "$a_$"] * 4, ["_u", "_u", r"$\no$", r"$\no$"] * 2
+    data = pd.DataFrame({"<i>": i, "$j^$": j, "$y_$": np.arange(8.0) ** 3})
+    fit = match_effects(data, "$y_$", "<i>", "$j^$")
+    html = fit._repr_html_()
+    assert "&lt;b&gt;x&lt;/b&gt;" in html
+    assert "<b>" not in html
+    assert "<i>" not in html
+    for kind in "heatmap", "intervals":
+        ax = fit.plot(kind=kind)
+        ax.figure.canvas.draw()  # would fail if any of these were read as mathematics
+        assert any(r"\$a_\$" in label.get_text() for label in ax.get_yticklabels())
