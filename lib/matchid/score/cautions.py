@@ -1,7 +1,14 @@
 """The warnings and the advice that a summary gives."""
 
+from typing import TYPE_CHECKING
+
+import numpy as np
+
 from .problem import Floats, Problem
 from .table import CONSTANT
+
+if TYPE_CHECKING:
+    from .solve import Solution
 
 __all__: list[str] = []
 
@@ -11,12 +18,20 @@ NEAR_EDGE = 0.05
 
 
 def cautions(
-    problem: Problem, names: list[str], extent: Floats, exact: bool, share_unmatched: float
+    problem: Problem, solution: "Solution", names: list[str], extent: Floats, share_unmatched: float
 ) -> list[str]:
     notes = [_edge(*each) for each in zip(names, extent, problem.box, strict=True)]
-    if CONSTANT in names or problem.ir_weight > 0:
-        notes.append(_ir_advice(problem, CONSTANT in names, share_unmatched))
-    if not exact:
+    used = solution.inequalities.weights > 0
+    notes.append(_collinear(names, solution.inequalities.rows[1:, used]))
+    if CONSTANT in names or problem.ir_weight > 0 or share_unmatched > 0:
+        notes.append(_ir_advice(problem, share_unmatched))
+    if CONSTANT in names and problem.ir_weight > 0 and share_unmatched > 0:
+        notes.append(
+            "Individual rationality ignores the unobserved surplus, for which matches are "
+            "selected. This tends to raise the constant, and so to understate a cost, however "
+            "large the market."
+        )
+    if solution.maximisers is None:
         notes.append(
             "Differential evolution may stop short of the highest score, and the bounds cover "
             "only the region around the point that it found. Try other seeds."
@@ -50,29 +65,41 @@ def _edge(name: str, extent: Floats, box: Floats) -> str:
     return ""
 
 
-def _ir_advice(problem: Problem, constant: bool, share: float) -> str:
-    weight = problem.ir_weight
+def _collinear(names: list[str], slopes: Floats) -> str:
+    """Along a ridge the box stops one coefficient, and the others only seem to be bounded."""
+    products = slopes @ slopes.T
+    lengths = np.sqrt(products.diagonal())
+    present = np.flatnonzero(lengths)  # a term that cancels has its own warning
+    lengths = lengths[present]
+    values, vectors = np.linalg.eigh(products[present][:, present] / np.outer(lengths, lengths))
+    tied = present[(np.abs(vectors[:, values < 1e-13]) > 1e-4).any(axis=1)]
+    if len(tied) == 0:
+        return ""
+    return (
+        f"Warning: {' and '.join(repr(names[k]) for k in tied)} are collinear in these "
+        "inequalities, so they are not identified apart. Drop one of the terms."
+    )
+
+
+def _ir_advice(problem: Problem, share: float) -> str:
     if share == 0:
         return (
             "No agent is unmatched, so a constant cancels from every pairwise inequality. "
             "Individual rationality bounds it only from below, and no λ (ir_weight) can identify "
             "a matching cost: that takes unmatched agents."
-            if constant
-            else ""
         )
-    if share >= ENOUGH_UNMATCHED:
-        advice = (
-            f"{share:.0%} of agents are unmatched. From {ENOUGH_UNMATCHED:.0%} upwards, Otani "
-            "(2024) advises a large λ, such as ir_weight=100"
-        )
+    rule = (
+        f"a large λ, such as ir_weight=100, from {ENOUGH_UNMATCHED:.0%} upwards"
+        if share >= ENOUGH_UNMATCHED
+        else f"a small λ, ir_weight=1, below {ENOUGH_UNMATCHED:.0%}"
+    )
+    if problem.ir_weight > 0:
+        remark = "An exact search is less sensitive to λ than that rule suggests: compare a few."
+    elif problem.prices is None:
+        remark = "With neither λ nor transfers, nothing bounds a constant from below."
     else:
-        advice = (
-            f"Only {share:.0%} of agents are unmatched. Below {ENOUGH_UNMATCHED:.0%}, Otani (2024) "
-            "advises ir_weight=1, since a large λ can bias the constant upwards"
-        )
-    advice += f"; this fit has λ = {weight:g}. Compare a few values."
-    if weight == 0 and problem.prices is None:
-        advice += " With neither λ nor transfers, nothing bounds the constant from below."
-    elif weight == 0:
-        advice += " With transfers too, the constant can be bounded on both sides without λ."
-    return advice
+        remark = "With transfers, a constant can be bounded on both sides without λ."
+    return (
+        f"{share:.1%} of agents are unmatched, and this fit has λ = {problem.ir_weight:g}. To "
+        f"estimate a matching cost, Otani (2024) advises {rule}. {remark}"
+    )

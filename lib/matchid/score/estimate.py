@@ -42,7 +42,8 @@ def max_score(
     - with them, :math:`f(b, s) - p \ge f(b, s') - p'`, once for each of the two buyers.
 
     A tie counts as satisfied. The maximum is taken over regions with volume, so a point at which
-    discrete traits merely tie cannot win.
+    discrete traits merely tie cannot win. A region narrower than one part in 10¹² is taken for
+    rounding error, and has none.
 
     Parameters
     ----------
@@ -101,13 +102,17 @@ def max_score(
     >>> import matchid
     >>> import pandas as pd
     >>> firms = pd.DataFrame({
-    ...     "size_b": [4, 3, 2, 3, 1, None], "age_b": [1, 2, 4, 3, 1, None],
-    ...     "size_s": [4, 3, 1, 2, None, 1], "age_s": [1, 3, 4, 2, None, 1],
+    ...     "size_b": [5, 4, 2, 3, 1, None], "age_b": [5, 1, 2, 4, 1, None],
+    ...     "size_s": [4, 5, 3, 2, None, 3], "age_s": [2, 1, 3, 5, None, 2],
     ... })
     >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
     >>> fit = matchid.max_score(firms, terms, constant=True, ir_weight=1, bounds=(-20, 20))
     >>> fit.score, fit.n_inequalities, fit.exact
+    (19.0, 15, True)
     >>> fit.bounds.round(2)
+                 lower  upper
+    age_b*age_s   0.25    1.0
+    constant    -12.00   -3.5
     """
     pairs, names = read_terms(terms, constant)
     first = _read_scale(scale, transfer)

@@ -1,8 +1,8 @@
 """Differential evolution on the score, for any number of coefficients."""
 
 import numpy as np
-from numba import njit
 
+from .compiled import compiled
 from .inequalities import BLOCK, TIE, Inequalities, weight_satisfied
 from .problem import Floats, Integers
 
@@ -29,6 +29,7 @@ def maximise_evolution(
         _evolve(
             inequalities.rows,
             inequalities.weights,
+            inequalities.n_matches,
             np.ascontiguousarray(box, dtype=float),
             population,
             scores,
@@ -41,10 +42,11 @@ def maximise_evolution(
     return best[1:]
 
 
-@njit(cache=True, _nrt=False, nogil=True)
+@compiled()
 def _evolve(
     rows: Floats,
     weights: Floats,
+    n_matches: int,
     box: Floats,
     population: Floats,
     scores: Floats,
@@ -58,7 +60,9 @@ def _evolve(
     size, dimension = population.shape
     for member in range(size):
         if np.isnan(scores[member]):
-            scores[member] = weight_satisfied(rows, weights, population[member], TIE, scratch)
+            scores[member] = weight_satisfied(
+                rows, weights, n_matches, population[member], TIE, scratch
+            )
             _keep_if_best(best, scores[member], population[member])
 
     for step in range(len(draws)):
@@ -76,7 +80,7 @@ def _evolve(
             inside = min(max(value, box[k, 0]), box[k, 1])
             # A step out of the box lands somewhere between the target and the wall.
             trial[k] = value if value == inside else own + draw[5 + dimension + k] * (inside - own)
-        score = weight_satisfied(rows, weights, trial, TIE, scratch)
+        score = weight_satisfied(rows, weights, n_matches, trial, TIE, scratch)
         if score >= scores[target]:
             scores[target] = score
             for k in range(dimension):
@@ -84,7 +88,7 @@ def _evolve(
             _keep_if_best(best, score, trial)
 
 
-@njit(cache=True, _nrt=False)
+@compiled()
 def _keep_if_best(best: Floats, score: float, point: Floats) -> None:
     if score > best[0]:
         best[0] = score

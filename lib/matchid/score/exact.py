@@ -61,7 +61,8 @@ class Maximisers:
 
     def _candidates(self) -> Iterator[Floats]:
         centres = self.simplices.mean(axis=1)
-        yield self.shares @ centres
+        centre = self.shares @ centres
+        yield np.where(np.abs(centre) < 1e-9 * (self.shares @ np.abs(centres)), 0.0, centre)
 
         cell = np.unique(self.cells, return_inverse=True)[1]
         volumes = np.bincount(cell, self.shares)

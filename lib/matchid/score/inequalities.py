@@ -6,17 +6,15 @@ With surplus linear in the free coefficients, each inequality reads ``a[0] + a[1
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import njit
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from .compiled import VECTORISE, compiled
 from .problem import Floats, Integers
 
 __all__: list[str] = []
 
 # A sum this small, relative to its terms, is a tie that rounding has disturbed.
-TIE = 1e-12
-# Enough freedom for the compiler to vectorise a sum, with no assumption about infinities.
-VECTORISE = {"reassoc", "contract", "nsz"}
+TIE = 1e-13
 BLOCK = 512
 
 
@@ -38,7 +36,9 @@ class Inequalities:
         """The weight of the inequalities that hold at a point."""
         values = np.array(point, dtype=float)
         slack = TIE if ties else -TIE
-        return weight_satisfied(self.rows, self.weights, values, slack, np.empty(BLOCK))
+        return weight_satisfied(
+            self.rows, self.weights, self.n_matches, values, slack, np.empty(BLOCK)
+        )
 
     def profile(self, point: ArrayLike, axis: int, values: Floats) -> Floats:
         """The score as one coefficient runs through increasing, evenly spaced values."""
@@ -75,8 +75,12 @@ def build_inequalities(
         markets = np.zeros(len(buyers), dtype=np.int64)
     order = np.argsort(markets, kind="stable")
     matched = np.flatnonzero(~np.isnan(buyers[order, 0] + sellers[order, 0]))
-    x, y = _with_nobody(buyers[order]), _with_nobody(sellers[order])
-    paid = np.zeros(len(order) + 1) if prices is None else _with_nobody(prices[order, None])[0]
+    paid = np.zeros(len(order)) if prices is None else prices
+    columns = np.zeros((2 * buyers.shape[1] + 1, len(order) + 1))
+    columns[:, :-1] = np.vstack([buyers.T, sellers.T, paid]).take(order, axis=1)
+    columns[np.isnan(columns)] = 0
+    units = np.ones(len(columns))
+    _remove_decimals(columns, units)
 
     runs = _comparisons(np.bincount(markets), ordered=prices is not None)
     if picks is not None:
@@ -85,35 +89,13 @@ def build_inequalities(
     # Individual rationality compares a match with the last row, in which nobody meets nobody.
     alone = np.array([matched, np.full_like(matched, len(order)), np.ones_like(matched)])
 
-    free = len(x) - (scale is not None)
+    free = buyers.shape[1] - (scale is not None)
     rows = np.empty((1 + free, n_pairwise + len(matched)))
     swap = float(prices is None)
-    _fill(rows, np.concatenate([runs, alone], axis=1), x, y, paid, swap, float(scale or 0))
+    _fill(rows, np.concatenate([runs, alone], axis=1), columns, units, swap, float(scale or 0))
     weights = np.ones(rows.shape[1])
     weights[n_pairwise:] = ir_weight
     return Inequalities(rows, weights, n_pairwise, len(matched))
-
-
-def merge_duplicates(inequalities: Inequalities) -> Inequalities:
-    """Turn repeated pairwise inequalities into weights, unless most of them are distinct."""
-    rows, weights, n_matches = inequalities.rows, inequalities.weights, inequalities.n_matches
-    pairwise = len(weights) - n_matches
-    table = np.full(1 << max(pairwise // 2, 1).bit_length(), -1, dtype=np.int32)
-    first, totals = np.empty(pairwise // 4, dtype=np.int64), np.zeros(pairwise // 4)
-    distinct = _tally(rows.view(np.uint64), weights[:pairwise], table, first, totals)
-    if distinct < 0:
-        return inequalities
-    kept = np.concatenate([first[:distinct], np.arange(pairwise, len(weights))])
-    merged = np.concatenate([totals[:distinct], weights[pairwise:]])
-    return replace(inequalities, rows=rows.take(kept, axis=1), weights=merged)
-
-
-def _with_nobody(values: Floats) -> Floats:
-    """Transpose, with zeros for absent agents and for one more row that has neither side."""
-    padded = np.zeros((values.shape[1], len(values) + 1))
-    padded[:, :-1] = values.T
-    padded[np.isnan(padded)] = 0
-    return padded
 
 
 def _comparisons(sizes: Integers, ordered: bool) -> Integers:
@@ -134,26 +116,62 @@ def _pick(runs: Integers, picks: Integers) -> Integers:
     return np.array([runs[0, run], partner, np.ones_like(picks)])
 
 
-# No compiled function allocates, so reference counting (_nrt) is off: it is slow in inner loops.
-@njit(cache=True, _nrt=False)
+@compiled()
+def _remove_decimals(columns: Floats, units: Floats) -> None:
+    """Turn columns of short decimals into whole numbers, whose differences are exact.
+
+    Otherwise 170.3 - 170.1 and 0.2 would differ, and the gap would pass for a region. Decimals
+    stored in single precision, as Stata stores them, are recognised too.
+    """
+    for k in range(len(columns)):
+        column, unit = columns[k], 1.0
+        while unit <= 1e9:
+            fits = True
+            for value in column:
+                whole = np.rint(value * unit)
+                fits = abs(whole / unit - value) <= 4e-16 * abs(value) or (
+                    abs(whole) < 1e6 and np.float32(whole / unit) == value
+                )
+                if not fits:
+                    break
+            if fits:
+                for i in range(len(column)):
+                    column[i] = np.rint(column[i] * unit)
+                units[k] = unit
+                break
+            unit *= 10
+
+
+@compiled()
 def _fill(
-    rows: Floats, runs: Integers, x: Floats, y: Floats, paid: Floats, swap: float, scale: float
+    rows: Floats, runs: Integers, columns: Floats, units: Floats, swap: float, scale: float
 ) -> None:
-    """With transfers a buyer weighs another seller; without them two matches swap partners."""
-    shift = len(rows) - len(x)  # 1 if the first term has a free coefficient
+    """With transfers a buyer weighs another seller; without them two matches swap partners.
+
+    ``columns`` holds the buyers' traits, the sellers' traits and the price, each times its unit.
+    """
+    terms = len(columns) // 2
+    shift = len(rows) - terms  # 1 if the first term has a free coefficient
     at = 0
     for run in range(runs.shape[1]):
         own, first, count = runs[0, run], runs[1, run], runs[2, run]
-        for k in range(len(x)):
-            out, x_other, y_other = rows[k + shift, at:], x[k, first:], y[k, first:]
-            x_own, y_own = x[k, own], y[k, own]
+        for k in range(terms):
+            out, x_other, y_other = (
+                rows[k + shift, at:],
+                columns[k, first:],
+                columns[terms + k, first:],
+            )
+            x, y = columns[k, own], columns[terms + k, own]
+            unit = units[k] * units[terms + k] if k + shift else 1.0
             for i in range(count):
-                out[i] = (x_own - swap * x_other[i]) * (y_own - y_other[i])
-        out, paid_other = rows[0, at:], paid[first:]
+                out[i] = (x - swap * x_other[i]) * (y - y_other[i]) / unit
+        # The fixed term and the price may cancel, so they are subtracted as whole numbers.
+        out, paid, paid_other = rows[0, at:], columns[-1, own], columns[-1, first:]
+        unit, price_unit = units[0] * units[terms], units[-1]
         for i in range(count):
-            dearer = paid[own] - paid_other[i]
-            known = -dearer if shift else scale * out[i] - dearer
-            out[i] = 0.0 if abs(known) <= TIE * abs(dearer) else known
+            dearer = (paid - paid_other[i]) * unit
+            known = -dearer if shift else scale * out[i] * price_unit - dearer
+            out[i] = 0.0 if abs(known) <= 1e-15 * abs(dearer) else known / (unit * price_unit)
         at += count
     # 0 >= 0 always holds. Written as 1 >= 0, it needs no special case anywhere else.
     for i in range(at):
@@ -165,28 +183,42 @@ def _fill(
                 rows[0, i] = 1.0
 
 
-@njit(cache=True, _nrt=False, fastmath=VECTORISE)
+@compiled(fastmath=VECTORISE)
 def weight_satisfied(
-    rows: Floats, weights: Floats, point: Floats, slack: float, value: Floats
+    rows: Floats, weights: Floats, n_matches: int, point: Floats, slack: float, scratch: Floats
 ) -> float:
     """Sum the weights where an inequality holds once each term is moved by a share ``slack``."""
-    total = 0.0
-    for start in range(0, len(weights), BLOCK):
-        count = min(BLOCK, len(weights) - start)
-        known, weight = rows[0, start:], weights[start:]
-        for i in range(count):
-            value[i] = known[i] + slack * abs(known[i])
-        for k in range(len(point)):
+    pairwise = len(weights) - n_matches
+    total = rational = 0.0
+    start, last = 0, len(point)
+    # The last two terms are added as the weights are; any before them, a block at a time.
+    x, y = point[last - 1], point[last - 2] if last > 1 else 0.0
+    while start < len(weights):
+        count = min(BLOCK, (pairwise if start < pairwise else len(weights)) - start)
+        known = rows[0, start:]
+        for k in range(last - 2):
             slope, coefficient = rows[k + 1, start:], point[k]
             for i in range(count):
                 term = slope[i] * coefficient
-                value[i] += term + slack * abs(term)
+                scratch[i] = known[i] + term + slack * (abs(known[i]) + abs(term))
+            known = scratch
+        first, second, weight = rows[last, start:], rows[last - 1, start:], weights[start:]
+        held = weighed = 0.0
         for i in range(count):
-            total += weight[i] * (value[i] >= 0)
-    return total
+            a, b, c = known[i], first[i] * x, second[i] * y
+            if a + b + c + slack * (abs(a) + abs(b) + abs(c)) >= 0:
+                held += 1.0
+                weighed += weight[i]
+        # λ multiplies a count, so that equal scores are equal to the last digit.
+        if start < pairwise:
+            total += weighed
+        else:
+            rational += held
+        start += count
+    return total + rational * weights[-1] if n_matches else total
 
 
-@njit(cache=True, _nrt=False, error_model="numpy")
+@compiled()
 def _sweep(
     rows: Floats,
     weights: Floats,
@@ -213,36 +245,3 @@ def _sweep(
         else:
             changes[0] += weights[i]
             changes[int(min(max(np.floor(-value / (slope * step)) + 1, 0.0), count))] -= weights[i]
-
-
-@njit(cache=True, _nrt=False)
-def _tally(
-    bits: NDArray[np.uint64],
-    weights: Floats,
-    table: NDArray[np.int32],
-    first: Integers,
-    totals: Floats,
-) -> int:
-    """Count the distinct inequalities in a hash table; -1 if they do not fit in ``first``."""
-    distinct = 0
-    for i in range(len(weights)):
-        mixed = np.uint64(0)
-        for k in range(len(bits)):
-            mixed = (mixed ^ bits[k, i]) * np.uint64(0x9E3779B97F4A7C15)
-            mixed ^= mixed >> np.uint64(32)
-        slot = np.int64((mixed * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32))
-        while True:
-            slot = (slot + 1) & (len(table) - 1)
-            if table[slot] < 0:
-                if distinct == len(first):
-                    return -1
-                table[slot], first[distinct] = distinct, i
-                distinct += 1
-                break
-            same = True
-            for k in range(len(bits)):
-                same &= bits[k, i] == bits[k, first[table[slot]]]
-            if same:
-                break
-        totals[table[slot]] += weights[i]
-    return distinct

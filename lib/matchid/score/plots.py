@@ -65,10 +65,12 @@ def contours(
         triangles = corners[:, list(combinations(range(corners.shape[1]), 3))].reshape(-1, 3, 2)
         ax.add_collection(PolyCollection(list(triangles), color=RED, linewidth=1, zorder=2))
         handles.append(Patch(color=RED, label="Set of maximisers"))
-    handles += _mark(ax, *solution.point[shown], exact=solution.maximisers is not None)
+    handles += _mark(
+        ax, solution.point[x.axis], solution.point[y.axis], solution.maximisers is not None
+    )
     ax.set(xlim=x.limits, ylim=y.limits, xlabel=literal(x.name), ylabel=literal(y.name))
     if legend:
-        ax.legend(handles=handles, loc="lower right", frameon=True, framealpha=0.9)
+        ax.legend(handles=handles, loc="best", frameon=True, framealpha=0.9)
     return ax
 
 
@@ -84,7 +86,7 @@ def profile(solution: Solution, view: View, ax: Axes | None, legend: bool) -> Ax
     held = ", others at their estimates" if len(point) > 1 else ""
     ax.set(xlim=view.limits, xlabel=literal(view.name), ylabel=f"Score{held}")
     if legend:
-        ax.legend(handles=[band, *marker], loc="lower center")
+        ax.legend(handles=[band, *marker], loc="best")
     return ax
 
 

@@ -9,8 +9,8 @@ solid, so that the same code serves every dimension.
 from functools import cache
 
 import numpy as np
-from numba import njit
 
+from .compiled import compiled
 from .inequalities import TIE
 from .problem import Floats, Integers
 
@@ -33,7 +33,7 @@ def unit_box(dimension: int) -> tuple[Integers, Integers]:
     return corners[:, :dimension], np.array(edges)
 
 
-@njit(cache=True, _nrt=False, inline="always")
+@compiled(inline="always")
 def height(plane: Floats, corner: Floats) -> float:
     """The plane's equation at a corner, or zero if the corner lies on it.
 
@@ -44,7 +44,7 @@ def height(plane: Floats, corner: Floats) -> float:
     return value if abs(value) > THIN / 2 * (abs(plane[0]) + abs(x) + abs(y) + abs(z)) else 0.0
 
 
-@njit(cache=True, _nrt=False, error_model="numpy")
+@compiled()
 def clip(
     corners: Floats,
     edges: Integers,
@@ -106,7 +106,7 @@ def clip(
     return True
 
 
-@njit(cache=True, _nrt=False)
+@compiled()
 def triangulate(corners: Floats, edges: Integers, dimension: int, out: Floats) -> int:
     """Tile a polytope with simplices that meet at its first corner, and count them.
 

@@ -38,12 +38,14 @@ class MaxScore(Result):
     --------
     >>> import matchid
     >>> import pandas as pd
-    >>> firms = pd.DataFrame({"size_b": [4, 3, 2, 3], "size_s": [4, 3, 1, 2],
-    ...                       "age_b": [1, 2, 4, 3], "age_s": [1, 3, 4, 2]})
+    >>> firms = pd.DataFrame({"size_b": [5, 4, 2, 3], "size_s": [4, 5, 3, 2],
+    ...                       "age_b": [5, 1, 2, 4], "age_s": [2, 1, 3, 5]})
     >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
     >>> fit = matchid.max_score(firms, terms)
-    >>> fit.coef.round(2).to_dict()
+    >>> fit.coef.round(3).to_dict()
+    {'age_b*age_s': 0.625}
     >>> fit.at_edge.to_dict()
+    {'age_b*age_s': False}
     """
 
     _problem: Problem
@@ -70,7 +72,8 @@ class MaxScore(Result):
     @property
     def at_edge(self) -> pd.Series:
         """Whether each coefficient's set runs into the search box, which leaves it unidentified."""
-        return pd.Series((self._extent == self._problem.box).any(axis=1), self._index)
+        touches = (self._extent == self._problem.box).any(axis=1)
+        return pd.Series(touches, self._index, name="at_edge")
 
     @property
     def score(self) -> float:
@@ -128,13 +131,14 @@ class MaxScore(Result):
         --------
         >>> import matchid
         >>> import pandas as pd
-        >>> firms = pd.DataFrame({"size_b": [4, 3, 2, 3], "size_s": [4, 3, 1, 2],
-        ...                       "age_b": [1, 2, 4, 3], "age_s": [1, 3, 4, 2]})
+        >>> firms = pd.DataFrame({"size_b": [5, 4, 2, 3], "size_s": [4, 5, 3, 2],
+        ...                       "age_b": [5, 1, 2, 4], "age_s": [2, 1, 3, 5]})
         >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
         >>> fit = matchid.max_score(firms, terms)
         >>> fit.score_at(fit.coef) == fit.score
         True
-        >>> fit.score_at([[-1], [0.1], [5]])
+        >>> fit.score_at([[-1], [0.5], [5]])
+        array([3., 6., 4.])
         """
         free = self._free
         expected = f"values must hold one finite number for each of {free}"
@@ -199,6 +203,8 @@ class MaxScore(Result):
         >>> couples = matchid.load_dataset("cps91").head(300)
         >>> fit = matchid.max_score(couples, [("husage", "age"), ("huseduc", "educ")])
         >>> fit.conf_int(subsamples=50).round(1)
+                      estimate  lower  upper
+        huseduc*educ       3.7    1.5    6.0
         """
         from .subsampling import half_widths
 
@@ -222,8 +228,8 @@ class MaxScore(Result):
         --------
         >>> import matchid
         >>> import pandas as pd
-        >>> firms = pd.DataFrame({"size_b": [4, 3, 2, 3], "size_s": [4, 3, 1, 2],
-        ...                       "age_b": [1, 2, 4, 3], "age_s": [1, 3, 4, 2]})
+        >>> firms = pd.DataFrame({"size_b": [5, 4, 2, 3], "size_s": [4, 5, 3, 2],
+        ...                       "age_b": [5, 1, 2, 4], "age_s": [2, 1, 3, 5]})
         >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
         >>> fit = matchid.max_score(firms, terms, constant=True)
         >>> "'constant' is not identified" in fit.summary()
@@ -243,9 +249,9 @@ class MaxScore(Result):
             if problem.scale is None
             else f"{self._terms[0]} fixed at {problem.scale:g}",
         }
-        table = pd.concat([self.coef, self.bounds], axis=1)
+        table = pd.concat([self.coef, self.bounds, self.at_edge], axis=1)
         heading = "Coefficients (lower and upper bound the maximisers; they are not an interval)"
-        notes = cautions(problem, self._free, self._extent, self.exact, self.share_unmatched)
+        notes = cautions(problem, self._solution, self._free, self._extent, self.share_unmatched)
         return Summary("Matching maximum score", facts, {heading: table}, notes)
 
     def plot(
@@ -276,8 +282,8 @@ class MaxScore(Result):
         --------
         >>> import matchid
         >>> import pandas as pd
-        >>> firms = pd.DataFrame({"size_b": [4, 3, 2, 3], "size_s": [4, 3, 1, 2],
-        ...                       "age_b": [1, 2, 4, 3], "age_s": [1, 3, 4, 2]})
+        >>> firms = pd.DataFrame({"size_b": [5, 4, 2, 3], "size_s": [4, 5, 3, 2],
+        ...                       "age_b": [5, 1, 2, 4], "age_s": [2, 1, 3, 5]})
         >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
         >>> fit = matchid.max_score(firms, terms, constant=True, ir_weight=1)
         >>> fit.plot().get_ylabel()
@@ -315,11 +321,12 @@ class MaxScore(Result):
         --------
         >>> import matchid
         >>> import pandas as pd
-        >>> firms = pd.DataFrame({"size_b": [4, 3, 2, 3], "size_s": [4, 3, 1, 2],
-        ...                       "age_b": [1, 2, 4, 3], "age_s": [1, 3, 4, 2]})
+        >>> firms = pd.DataFrame({"size_b": [5, 4, 2, 3], "size_s": [4, 5, 3, 2],
+        ...                       "age_b": [5, 1, 2, 4], "age_s": [2, 1, 3, 5]})
         >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
         >>> fit = matchid.max_score(firms, terms)
-        >>> fit.plot_profile("age_b*age_s", limits={"age_b*age_s": (-1, 3)}).get_xlim()
+        >>> fit.plot_profile("age_b*age_s", limits={"age_b*age_s": (-1, 3)}).get_ylabel()
+        'Score'
         """
         from .plots import profile
 

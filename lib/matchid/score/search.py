@@ -9,10 +9,9 @@ with no cap on its depth. Rescaling a trait changes none of these decisions.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from .inequalities import VECTORISE
+from .compiled import VECTORISE, compiled
 from .polytopes import THIN, clip, height, triangulate
 from .problem import Floats, Integers
 
@@ -50,7 +49,13 @@ class Search(NamedTuple):
     best: Floats  # the best score so far, and the rounding error allowed in a score
 
 
-@njit(cache=True, _nrt=False, fastmath=VECTORISE | {"nnan"})
+@compiled()
+def _with_margins(corner: Floats) -> tuple[float, ...]:
+    x, y, z = corner[0], corner[1], corner[2]
+    return x, y, z, THIN * abs(x), THIN * abs(y), THIN * abs(z)
+
+
+@compiled(fastmath=VECTORISE)
 def _classify(
     table: Floats, count: int, corners: Floats, sides: NDArray[np.uint8]
 ) -> tuple[float, float]:
@@ -62,17 +67,20 @@ def _classify(
     for i in range(count):
         sides[i] = 0
     for at in range(0, len(corners), 4):
-        p, q = corners[at], corners[min(at + 1, last)]
-        r, s = corners[min(at + 2, last)], corners[min(at + 3, last)]
-        four = ((p[0], p[1], p[2]), (q[0], q[1], q[2]), (r[0], r[1], r[2]), (s[0], s[1], s[2]))
+        four = (
+            _with_margins(corners[at]),
+            _with_margins(corners[min(at + 1, last)]),
+            _with_margins(corners[min(at + 2, last)]),
+            _with_margins(corners[min(at + 3, last)]),
+        )
         for i in range(count):
             a, b, c, d = known[i], first[i], second[i], third[i]
             above = below = False
-            for x, y, z in four:
+            for x, y, z, dx, dy, dz in four:
                 value = a + b * x + c * y + d * z
-                size = abs(a) + abs(b) * abs(x) + abs(c) * abs(y) + abs(d) * abs(z)
-                above |= value > THIN * size
-                below |= value < -THIN * size
+                margin = abs(a) * THIN + abs(b) * dx + abs(c) * dy + abs(d) * dz
+                above |= value > margin
+                below |= value < -margin
             sides[i] |= np.uint8(above * ABOVE + below * BELOW)
     holding = crossing = 0.0
     for i in range(count):
@@ -81,7 +89,7 @@ def _classify(
     return holding, crossing
 
 
-@njit(cache=True, _nrt=False)
+@compiled()
 def _gather_crossing(
     table: Floats, count: int, sides: NDArray[np.uint8], misplaced: NDArray[np.uint32]
 ) -> int:
@@ -105,7 +113,7 @@ def _gather_crossing(
     return crossing
 
 
-@njit(cache=True, _nrt=False, error_model="numpy")
+@compiled()
 def _choose_plane(table: Floats, count: int, corners: Floats, depth: int, plane: Floats) -> None:
     """Cut along the axes first; later, along the heaviest and most central of a few candidates."""
     dimension = len(table) - 2
@@ -135,7 +143,7 @@ def _choose_plane(table: Floats, count: int, corners: Floats, depth: int, plane:
         plane[k] = table[k, chosen]
 
 
-@njit(cache=True, _nrt=False)
+@compiled()
 def _has_volume(corners: Floats, faces: Floats) -> bool:
     """Whether a cell stands clear of each face: rounding opens slivers where planes coincide."""
     for face in range(len(faces)):
@@ -147,7 +155,7 @@ def _has_volume(corners: Floats, faces: Floats) -> bool:
     return True
 
 
-@njit(cache=True, _nrt=False, nogil=True)
+@compiled()
 def advance(state: Search, until: int) -> int:
     """Search, most promising half first, until the work done reaches ``until``."""
     table, corners, edges, sizes = state.table, state.corners, state.edges, state.sizes
@@ -209,9 +217,10 @@ def advance(state: Search, until: int) -> int:
         for k in range(4):
             state.planes[top, k] = state.planes[top + 1, k] = plane[k]
 
+        # The half with the higher ceiling goes on top, to be searched first.
         fresh = int(
-            scores[top + 2, HOLDING] + scores[top + 2, CROSSING] / 2
-            > scores[top + 1, HOLDING] + scores[top + 1, CROSSING] / 2
+            scores[top + 2, HOLDING] + scores[top + 2, CROSSING]
+            > scores[top + 1, HOLDING] + scores[top + 1, CROSSING]
         )
         _move(corners, edges, sizes, scores, top + 2 - fresh, top)
         if fresh:
@@ -220,7 +229,7 @@ def advance(state: Search, until: int) -> int:
     return FINISHED
 
 
-@njit(cache=True, _nrt=False)
+@compiled()
 def _move(
     corners: Floats, edges: Integers, sizes: Integers, scores: Floats, source: int, target: int
 ) -> None:

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ..errors import ConvergenceError
+from .duplicates import merge_duplicates
 from .evolution import maximise_evolution
 from .exact import Maximisers, maximise_exact
-from .inequalities import Inequalities, build_inequalities, merge_duplicates
+from .inequalities import Inequalities, build_inequalities
 from .problem import Floats, Problem
 
 __all__: list[str] = []

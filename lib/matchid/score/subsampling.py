@@ -24,7 +24,7 @@ def half_widths(
     over: str,
     rng: np.random.Generator,
 ) -> Floats:
-    """The quantile of the subsample estimates' distance from ``point``, at the full sample's size."""
+    """A quantile of the subsample estimates' distance from ``point``, at the full size."""
     n_markets = int(problem.markets.max()) + 1
     if over == "auto":
         over = "markets" if n_markets >= MANY_MARKETS else "matches"

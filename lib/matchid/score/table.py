@@ -117,7 +117,7 @@ def _read_side(
     if not traits:
         raise InputError(f"No term uses a column of the {side}'s. Add one that does.")
     empty = np.isnan(list(traits.values()))
-    absent = empty.all(axis=0)
+    absent = np.asarray(empty.all(axis=0))
     partial = empty.any(axis=0) & ~absent
     if partial.any():
         names, gaps = list(traits), empty[:, partial.argmax()]

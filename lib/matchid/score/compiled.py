@@ -1,0 +1,21 @@
+"""How the inner loops are compiled.
+
+numba renews a cached function only when its own file changes. After editing a function that
+another file's compiled code calls, delete ``__pycache__``.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import njit
+
+__all__: list[str] = []
+
+# Enough freedom for the compiler to vectorise a sum.
+VECTORISE = {"reassoc", "contract", "nsz"}
+
+
+def compiled(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile a function that allocates nothing, so that it can skip reference counting."""
+    shared: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+    return njit(**shared, **options)
