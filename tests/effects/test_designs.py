@@ -112,3 +112,11 @@ def test_diagnostics_of_two_squares_a_bridge_and_an_island():
     assert [facts[name] for name in names] == [2, 2, 2, 8, 2]
     assert fit.matches.query("bridge")[["j", "component"]].values.tolist() == [["Z", 1], ["C", 0]]
     assert fit.intercepts["cycles"].tolist() == [2, 0]
+
+
+def test_huge_firm_effects_do_not_blur_small_match_effects(panel, monkeypatch):
+    monkeypatch.setattr(twoway, "DENSE_NODES", 0)
+    data = panel(0, 300, 100, density=0.03)
+    plain = match_effects(data, "y", "i", "j").matches["estimate"]
+    fit = match_effects(data.assign(y=data["y"] + 1e7 * data["j"]), "y", "i", "j")
+    assert_allclose(fit.matches["estimate"], plain, atol=2e-6)  # doubles near 1e9 are 2e-7 apart

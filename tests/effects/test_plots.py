@@ -24,12 +24,12 @@ def test_heatmap_is_centred_and_leaves_unmatched_cells_blank(panel):
     rows, columns = (
         [int(label.get_text()) for label in axis.get_ticklabels()] for axis in (ax.yaxis, ax.xaxis)
     )
-    expected = fit.matches.query("not bridge").pivot(index="i", columns="j", values="estimate")
+    expected = fit.matches.pivot(index="i", columns="j", values="estimate")
     assert_allclose(
         effects.get_array().filled(np.nan), expected.reindex(index=rows, columns=columns)
     )
     assert effects.norm(0) == 0.5
-    assert bridges.get_array().count() == fit.matches["bridge"].sum() > 0
+    assert len(bridges.get_offsets()) == fit.matches["bridge"].sum() > 0
 
 
 def test_intervals_are_those_of_the_table(panel):

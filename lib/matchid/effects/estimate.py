@@ -62,7 +62,7 @@ def match_effects(
         default degrees of freedom. Clustered intervals use t with one less than the clusters.
     match_errors : {"auto", "exact", "projections"}
         How the match effects' standard errors are computed, when first asked for. ``"auto"`` is
-        exact where that takes seconds, which is up to about 2,500 agents on the smaller side.
+        exact where that takes seconds, as with 2,000 firms and 100,000 pairs of movers.
     projections : int
         The number of random projections. A standard error from them is off by at most about
         ``1 / sqrt(2 * projections)`` of itself, and far less where one side's agents are large.

@@ -3,6 +3,8 @@
 import numpy as np
 from numba import njit
 
+GOLDEN = (5**0.5 - 1) / 2
+
 
 @njit(cache=True)
 def demean_by_pair(
@@ -93,7 +95,8 @@ def approximate_cholesky(
     """
     n_nodes = len(order)
     step_of = np.empty(n_nodes, np.int64)
-    step_of[order] = np.arange(n_nodes)
+    for step in range(n_nodes):
+        step_of[order[step]] = step
     # An edge waits in the list of whichever of its ends goes first.
     first = np.full(n_nodes, -1)
     following = np.empty(len(tail), np.int64)
@@ -110,6 +113,7 @@ def approximate_cholesky(
     share = np.empty(2 * len(tail))
     slot = np.full(n_nodes, -1)
     edges = np.empty(n_nodes, np.int64)
+    running = np.empty(n_nodes)
     draw = 0.0
     for step in range(n_nodes):
         count, edge = 0, first[step]
@@ -127,18 +131,29 @@ def approximate_cholesky(
         if begin + count > len(share):
             neighbour = np.concatenate((neighbour, neighbour))
             share = np.concatenate((share, share))
-        lightest_first = edges[:count][np.argsort(weight[edges[:count]])]
-        running = np.cumsum(weight[lightest_first])
-        pivot[step] = running[-1]
-        for k, edge in enumerate(lightest_first):
+        for k in range(count):
+            running[k] = weight[edges[k]]
+        lightest_first = np.argsort(running[:count])
+        for k in range(count):
+            pivot[step] += weight[edges[lightest_first[k]]]
+            running[k] = pivot[step]
+        for k in range(count):
+            edge = edges[lightest_first[k]]
             neighbour[begin + k], share[begin + k] = order[far[edge]], weight[edge] / pivot[step]
             slot[far[edge]] = -1
-        for k, edge in enumerate(lightest_first[:-1]):
+            if k == count - 1:
+                break
             # Multiples of the golden ratio are spread evenly, and need no seed.
-            draw = (draw + 0.6180339887498949) % 1.0
+            draw = (draw + GOLDEN) % 1.0
             rest = pivot[step] - running[k]
-            partner = min(max(np.searchsorted(running, running[k] + draw * rest), k + 1), count - 1)
-            a, b = far[edge], far[lightest_first[partner]]
+            partner, last = k + 1, count - 1
+            while partner < last:
+                middle = (partner + last) // 2
+                if running[middle] < running[k] + draw * rest:
+                    partner = middle + 1
+                else:
+                    last = middle
+            a, b = far[edge], far[edges[lightest_first[partner]]]
             near, far[edge] = min(a, b), max(a, b)
             weight[edge] *= rest / pivot[step]
             following[edge], first[near] = first[near], edge

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.colors import CenteredNorm, LinearSegmentedColormap, ListedColormap
+from matplotlib.colors import CenteredNorm, LinearSegmentedColormap
 
-from ..plotting import BLUE, GREY, ORANGE, RED, axes, literal
+from ..plotting import BLUE, GREY, ORANGE, RED, SKY, axes, literal
 from .graph import PairGraph
 from .labels import Labels, Side
 from .twoway import Decomposition
@@ -18,7 +18,9 @@ MAX_TICKS = 30
 MAX_INTERVALS = 200
 MAX_LABEL = 40
 # The centre is cream, so that an average match does not look like a blank cell.
-COLOURS = LinearSegmentedColormap.from_list("match", ["#053061", BLUE, "#F3ECCF", RED, "#67001F"])
+COLOURS = LinearSegmentedColormap.from_list(
+    "match", ["#053061", BLUE, SKY, "#F5F0D8", "#F2A56B", RED, "#67001F"]
+)
 
 
 def heatmap(
@@ -32,11 +34,11 @@ def heatmap(
     columns = columns[np.lexsort((parts.right[columns], graph.right_component[columns]))]
     row, column = pd.Index(rows).get_indexer(graph.left), pd.Index(columns).get_indexer(graph.right)
     shown = (row >= 0) & (column >= 0)
-    free, bridges = shown & ~graph.bridge, shown & graph.bridge
+    bridges = shown & graph.bridge
 
     ax = axes(ax, figsize=(7, min(2.5 + 0.2 * len(rows), 7)))
     grid = np.full((len(rows), len(columns)), np.nan)
-    grid[row[free], column[free]] = parts.match[free]
+    grid[row[shown], column[shown]] = parts.match[shown]
     # Rounding error must not be stretched over the whole colour scale.
     largest, size = np.abs(parts.match[shown]).max(), np.ptp(np.r_[parts.left, parts.right])
     additive = largest <= 1e-11 * size
@@ -49,11 +51,10 @@ def heatmap(
     if additive and graph.n_cycles:
         remarks.append("All of these match effects are zero")
     if bridges.any():
-        grid = np.full(grid.shape, np.nan)
-        grid[row[bridges], column[bridges]] = 0
-        ax.pcolormesh(grid, cmap=ListedColormap(["#B8B8B8"]))
+        dot = 9 if max(grid.shape) <= MAX_TICKS else 3
+        ax.scatter(column[bridges] + 0.5, row[bridges] + 0.5, dot, "black", linewidths=0)
         remarks.append(
-            "Grey: a bridge, zero by construction"
+            "Dots mark bridges, which are zero by construction"
             if graph.n_cycles
             else "The design has no cycles, so no match effects to identify"
         )

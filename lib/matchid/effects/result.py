@@ -242,7 +242,7 @@ class MatchEffects(Result):
         ax : Axes, optional
         kind : {"heatmap", "intervals"}
             The heatmap orders agents by their own effect, leaves unmatched cells blank and
-            greys out bridges. The interval plot ranks the pairs that are not bridges. Of a large
+            marks bridges. The interval plot ranks the pairs that are not bridges. Of a large
             design they show a well-connected block, or evenly spaced ranks, and say so.
         level : float
             The intervals' coverage.

@@ -67,7 +67,13 @@ class TwoWay:
         """Left effects, right effects and residuals of one value a pair, not yet centred."""
         inner = np.zeros(min(self.graph.n_left, self.graph.n_right))
         if len(self.movers):
-            inner[self.nodes] = self._fit(self.demean(values[self.movers, None]), TOLERANCE)[:, 0]
+            demeaned = self.demean(values[self.movers, None])
+            fitted = self._fit(demeaned, TOLERANCE)
+            left_over = demeaned - self.spread(fitted)
+            # The tolerance is relative to the agents' effects. Where they dwarf the rest, refit.
+            if np.abs(left_over).max() < 1e-3 * np.abs(demeaned).max():
+                fitted += self._fit(self.demean(left_over), TOLERANCE)
+            inner[self.nodes] = fitted[:, 0]
         rest = values - inner[self.all_inner]
         total = np.bincount(self.all_outer, self.all_weight * rest)
         outer = total / np.bincount(self.all_outer, self.all_weight)
@@ -204,13 +210,13 @@ class TwoWay:
 
     @cached_property
     def _elimination(self) -> tuple[np.ndarray, ...]:
-        from .kernels import approximate_cholesky
+        from .kernels import GOLDEN, approximate_cholesky
 
         n_inner = len(self.nodes)
         head = n_inner + self.outer
         # Few partners first; ties are scattered, because a sweep along a band factors it badly.
         partners = np.bincount(np.r_[self.inner, head])
-        order = np.argsort(partners + np.arange(len(partners)) * 0.6180339887498949 % 1)
+        order = np.argsort(partners + np.arange(len(partners)) * GOLDEN % 1)
         return approximate_cholesky(self.inner, head, self.weight, order)
 
 

@@ -13,9 +13,9 @@ from scipy import linalg
 from .twoway import TwoWay
 from .within import Within
 
-EXACT_CELLS = 1e8  # movers' pairs times solves: a few seconds
+EXACT_CELLS = 2e8  # movers' pairs times solves: a few seconds
 BLOCK_CELLS = 1_000_000
-PROJECTION_TOLERANCE = 1e-5  # far below the sampling error of the projections
+PROJECTION_TOLERANCE = 1e-3  # far below the sampling error of the projections
 
 
 @dataclass(frozen=True, eq=False)

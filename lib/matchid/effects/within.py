@@ -119,8 +119,9 @@ def _check_rank(
     if absorbed:
         cause = "no pair has two values of it" if repeated else "no pair is observed twice"
         raise InputError(
-            f"Covariate {_listed(absorbed)} is absorbed by the pairs: {cause}, so its effect "
+            f"Covariate {absorbed[0]!r} is absorbed by the pairs: {cause}, so its effect "
             "cannot be told from theirs. Drop it from x."
+            + (f" The same goes for {_listed(absorbed[1:])}." if absorbed[1:] else "")
         )
     for c, name in enumerate(names):
         if abs(root[c, c]) <= max(COLLINEAR * spread[c], ROUNDING * size[c]):

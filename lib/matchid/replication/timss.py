@@ -60,6 +60,11 @@ def load_timss(
         teacher majored in the subfield); ``time_share`` (the percentage of teaching time spent on
         it, missing if not reported); and the plausible values ``pv1`` to ``pv5``. Links with no
         row in the science teachers' file are counted in ``attrs["links_left_out"]``.
+
+    Examples
+    --------
+    >>> from matchid.replication.timss import load_timss
+    >>> data = load_timss("path/to/the/files", school=228)  # doctest: +SKIP
     """
     files = {path.name.lower(): path for path in Path(folder).glob("*")}
     found = sorted(m[1] for name in files if (m := re.fullmatch(r"bst(\w{3})m4\.sav", name)))
@@ -132,6 +137,18 @@ def pool_plausible_values(
         Covariates, as in :func:`matchid.match_effects`.
     level : float
         The intervals' coverage.
+
+    Examples
+    --------
+    Made-up plausible values, in which student 1 does 40 points better with teacher 1:
+
+    >>> import pandas as pd
+    >>> from matchid.replication.timss import pool_plausible_values
+    >>> data = pd.DataFrame({"country": 1, "student": [1, 2] * 4, "teacher": [1, 1, 2, 2] * 2})
+    >>> for k in range(1, 6):
+    ...     data[f"pv{k}"] = [520 + 10 * k, 500, 500, 500, 530, 500, 500, 500]
+    >>> pool_plausible_values(data, x=None).matches["estimate"].round(6).tolist()
+    [10.0, -10.0, -10.0, 10.0]
     """
     check_level(level)
     require_columns(data, ["country", "student", "teacher", *PLAUSIBLE_VALUES])
