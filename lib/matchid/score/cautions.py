@@ -94,7 +94,7 @@ def _ir_advice(problem: Problem, share: float) -> str:
         else f"a small λ, ir_weight=1, below {ENOUGH_UNMATCHED:.0%}"
     )
     if problem.ir_weight > 0:
-        remark = "An exact search is less sensitive to λ than that rule suggests: compare a few."
+        remark = "That rule comes from a short search. With an exact one, λ tends to matter less."
     elif problem.prices is None:
         remark = "With neither λ nor transfers, nothing bounds a constant from below."
     else:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .compiled import compiled
 from .inequalities import Inequalities
-from .problem import Floats, Integers
+from .problem import Floats
 
 __all__: list[str] = []
 
@@ -17,13 +17,13 @@ def merge_duplicates(inequalities: Inequalities) -> Inequalities:
     rows, weights, n_matches = inequalities.rows, inequalities.weights, inequalities.n_matches
     pairwise = len(weights) - n_matches
     table = np.full(1 << max(pairwise // 2, 1).bit_length(), -1, dtype=np.int32)
-    first, totals = np.empty(pairwise // 4, dtype=np.int64), np.zeros(pairwise // 4)
-    distinct = _tally(rows.view(np.uint64), weights[:pairwise], table, first, totals)
+    seen, totals = np.empty((pairwise // 4, len(rows))), np.zeros(pairwise // 4)
+    distinct = _tally(rows.view(np.uint64), weights[:pairwise], table, seen.view(np.uint64), totals)
     if distinct < 0:
         return inequalities
-    kept = np.concatenate([first[:distinct], np.arange(pairwise, len(weights))])
+    kept = np.ascontiguousarray(np.hstack([seen[:distinct].T, rows[:, pairwise:]]))
     merged = np.concatenate([totals[:distinct], weights[pairwise:]])
-    return replace(inequalities, rows=rows.take(kept, axis=1), weights=merged)
+    return replace(inequalities, rows=kept, weights=merged)
 
 
 @compiled()
@@ -31,10 +31,10 @@ def _tally(
     bits: NDArray[np.uint64],
     weights: Floats,
     table: NDArray[np.int32],
-    first: Integers,
+    seen: NDArray[np.uint64],
     totals: Floats,
 ) -> int:
-    """Count the distinct inequalities in a hash table; -1 if they do not fit in ``first``."""
+    """Count the distinct inequalities in a hash table; -1 if they do not fit in ``seen``."""
     distinct = 0
     for i in range(len(weights)):
         mixed = np.uint64(0)
@@ -45,14 +45,16 @@ def _tally(
         while True:
             slot = (slot + 1) & (len(table) - 1)
             if table[slot] < 0:
-                if distinct == len(first):
+                if distinct == len(seen):
                     return -1
-                table[slot], first[distinct] = distinct, i
+                table[slot] = distinct
+                for k in range(len(bits)):
+                    seen[distinct, k] = bits[k, i]
                 distinct += 1
                 break
             same = True
             for k in range(len(bits)):
-                same &= bits[k, i] == bits[k, first[table[slot]]]
+                same &= bits[k, i] == seen[table[slot], k]
             if same:
                 break
         totals[table[slot]] += weights[i]

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 
-import numpy as np
 import pandas as pd
 
 from ..errors import InputError
@@ -79,6 +78,7 @@ def max_score(
         The trial steps of evolution (rand/1/bin, a population of 50 or 10 a coefficient,
         mutation 0.6, crossover 0.7). ``steps=400`` is the budget of Otani (2024). By default there
         are 5,000 a coefficient, followed by exact searches along one coefficient at a time.
+        Each step counts every inequality, so in a large market use ``sample`` too.
     sample : int, optional
         Use a random sample of this many pairwise inequalities, and shrink λ in proportion. Data
         with more than 20 million of them, such as one market of 6,400 rows, is refused without it.
@@ -142,7 +142,7 @@ def max_score(
 
     from .solve import extent, solve  # loads the compiler
 
-    solution = solve(problem, np.random.default_rng(seed))
+    solution = solve(problem, seed)
     return MaxScore(problem, tuple(names), solution, extent(solution, problem.box))
 
 

@@ -196,12 +196,15 @@ def weight_satisfied(
     while start < len(weights):
         count = min(BLOCK, (pairwise if start < pairwise else len(weights)) - start)
         known = rows[0, start:]
+        if last > 2:
+            for i in range(count):
+                scratch[i] = known[i] + slack * abs(known[i])
+            known = scratch
         for k in range(last - 2):
             slope, coefficient = rows[k + 1, start:], point[k]
             for i in range(count):
                 term = slope[i] * coefficient
-                scratch[i] = known[i] + term + slack * (abs(known[i]) + abs(term))
-            known = scratch
+                scratch[i] += term + slack * abs(term)
         first, second, weight = rows[last, start:], rows[last - 1, start:], weights[start:]
         held = weighed = 0.0
         for i in range(count):

@@ -37,15 +37,13 @@ class MaxScore(Result):
     Examples
     --------
     >>> import matchid
-    >>> import pandas as pd
-    >>> firms = pd.DataFrame({"size_b": [5, 4, 2, 3], "size_s": [4, 5, 3, 2],
-    ...                       "age_b": [5, 1, 2, 4], "age_s": [2, 1, 3, 5]})
-    >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
-    >>> fit = matchid.max_score(firms, terms)
-    >>> fit.coef.round(3).to_dict()
-    {'age_b*age_s': 0.625}
+    >>> couples = matchid.load_dataset("cps91").head(100)
+    >>> terms = [("husage", "age"), ("huseduc", "educ")]
+    >>> fit = matchid.max_score(couples, terms)
+    >>> fit.coef.round(2).to_dict()
+    {'huseduc*educ': 3.16}
     >>> fit.at_edge.to_dict()
-    {'age_b*age_s': False}
+    {'huseduc*educ': False}
     """
 
     _problem: Problem
@@ -77,7 +75,11 @@ class MaxScore(Result):
 
     @property
     def score(self) -> float:
-        """The pairwise inequalities that hold at ``coef``, plus λ for each rational match."""
+        """The pairwise inequalities that hold at ``coef``, plus λ for each rational match.
+
+        No region scores more after an exact search. With discrete traits a knife edge can, such as
+        a coefficient of exactly zero, since every inequality that ties there counts as satisfied.
+        """
         return self._solution.inequalities.score(self._solution.point)
 
     @property
@@ -119,7 +121,7 @@ class MaxScore(Result):
         return pd.Index(self._free)
 
     def score_at(self, values: Any) -> float | Floats:
-        """The score at any coefficients.
+        """The score at any coefficients. A tie counts as satisfied; see :attr:`score`.
 
         Parameters
         ----------
@@ -130,15 +132,13 @@ class MaxScore(Result):
         Examples
         --------
         >>> import matchid
-        >>> import pandas as pd
-        >>> firms = pd.DataFrame({"size_b": [5, 4, 2, 3], "size_s": [4, 5, 3, 2],
-        ...                       "age_b": [5, 1, 2, 4], "age_s": [2, 1, 3, 5]})
-        >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
-        >>> fit = matchid.max_score(firms, terms)
+        >>> couples = matchid.load_dataset("cps91").head(100)
+        >>> terms = [("husage", "age"), ("huseduc", "educ")]
+        >>> fit = matchid.max_score(couples, terms)
         >>> fit.score_at(fit.coef) == fit.score
         True
-        >>> fit.score_at([[-1], [0.5], [5]])
-        array([3., 6., 4.])
+        >>> fit.score_at([[-1], [3], [9]])
+        array([4146., 4573., 4533.])
         """
         free = self._free
         expected = f"values must hold one finite number for each of {free}"
@@ -227,11 +227,9 @@ class MaxScore(Result):
         Examples
         --------
         >>> import matchid
-        >>> import pandas as pd
-        >>> firms = pd.DataFrame({"size_b": [5, 4, 2, 3], "size_s": [4, 5, 3, 2],
-        ...                       "age_b": [5, 1, 2, 4], "age_s": [2, 1, 3, 5]})
-        >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
-        >>> fit = matchid.max_score(firms, terms, constant=True)
+        >>> couples = matchid.load_dataset("cps91").head(100)
+        >>> terms = [("husage", "age"), ("huseduc", "educ")]
+        >>> fit = matchid.max_score(couples, terms, constant=True)
         >>> "'constant' is not identified" in fit.summary()
         True
         """
@@ -281,11 +279,9 @@ class MaxScore(Result):
         Examples
         --------
         >>> import matchid
-        >>> import pandas as pd
-        >>> firms = pd.DataFrame({"size_b": [5, 4, 2, 3], "size_s": [4, 5, 3, 2],
-        ...                       "age_b": [5, 1, 2, 4], "age_s": [2, 1, 3, 5]})
-        >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
-        >>> fit = matchid.max_score(firms, terms, constant=True, ir_weight=1)
+        >>> couples = matchid.load_dataset("cps91").head(100)
+        >>> terms = [("husage", "age"), ("huseduc", "educ")]
+        >>> fit = matchid.max_score(couples, terms, constant=True, ir_weight=1)
         >>> fit.plot().get_ylabel()
         'constant'
         """
@@ -320,12 +316,10 @@ class MaxScore(Result):
         Examples
         --------
         >>> import matchid
-        >>> import pandas as pd
-        >>> firms = pd.DataFrame({"size_b": [5, 4, 2, 3], "size_s": [4, 5, 3, 2],
-        ...                       "age_b": [5, 1, 2, 4], "age_s": [2, 1, 3, 5]})
-        >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
-        >>> fit = matchid.max_score(firms, terms)
-        >>> fit.plot_profile("age_b*age_s", limits={"age_b*age_s": (-1, 3)}).get_ylabel()
+        >>> couples = matchid.load_dataset("cps91").head(100)
+        >>> terms = [("husage", "age"), ("huseduc", "educ")]
+        >>> fit = matchid.max_score(couples, terms)
+        >>> fit.plot_profile("huseduc*educ", limits={"huseduc*educ": (0, 8)}).get_ylabel()
         'Score'
         """
         from .plots import profile

@@ -27,8 +27,8 @@ class Solution:
     maximisers: Maximisers | None  # None after evolution
 
 
-def solve(problem: Problem, rng: np.random.Generator) -> Solution:
-    inequalities = _inequalities(problem, rng)
+def solve(problem: Problem, seed: int | np.random.Generator) -> Solution:
+    inequalities = _inequalities(problem, seed)
     box = problem.box
     if problem.method != "evolution":
         try:
@@ -39,7 +39,7 @@ def solve(problem: Problem, rng: np.random.Generator) -> Solution:
             if problem.method == "exact":
                 raise
     steps = problem.steps or STEPS_PER_COEFFICIENT * len(box)
-    point = maximise_evolution(inequalities, box, rng, steps)
+    point = maximise_evolution(inequalities, box, np.random.default_rng(seed), steps)
     if problem.steps is None:
         point = _polish(inequalities, box, point)
     return Solution(inequalities, point, None)
@@ -68,12 +68,13 @@ def extent(solution: Solution, box: Floats) -> Floats:
     return np.where(at_wall, box, point[:, None] + reach * unit[:, None])
 
 
-def _inequalities(problem: Problem, rng: np.random.Generator) -> Inequalities:
+def _inequalities(problem: Problem, seed: int | np.random.Generator) -> Inequalities:
     total, picks, share = problem.n_comparisons, None, 1.0
     if problem.sample is not None and problem.sample < total:
         # One comparison from each of equal stretches: all distinct, with no list of them all.
         edges = np.linspace(0, total, problem.sample + 1).astype(np.int64)
-        picks, share = rng.integers(edges[:-1], edges[1:]), problem.sample / total
+        picks = np.random.default_rng(seed).integers(edges[:-1], edges[1:])
+        share = problem.sample / total
     inequalities = build_inequalities(
         problem.buyers,
         problem.sellers,
