@@ -1,0 +1,96 @@
+"""Tables and a figure that set our Monte Carlo results beside those of Otani (2024).
+
+Each takes rows of :func:`compare_with_print`.
+"""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from .costs_market import MODELS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["agreement_table", "plot_agreement", "side_by_side"]
+
+SYMBOLS = {"beta1": "β₁", "beta2": "β₂"}
+SEARCH_NAMES = {"evolution": "400 steps", "exact": "exact"}
+ILLEGIBLE = "–"
+
+
+def side_by_side(compared: pd.DataFrame) -> pd.DataFrame:
+    """One of the note's tables, as "bias (RMSE)" in print and under each search.
+
+    The last column names the coefficients whose 400-step bias is outside the tolerance.
+    """
+    estimates = compared[compared["quantity"] != "unmatched"]
+    ordered = estimates.assign(rank=estimates["model"].map(MODELS.index)).sort_values(
+        ["rank", "beta2", "n"], ascending=[True, False, True]
+    )
+    rows = []
+    for (model, beta2, n), group in ordered.groupby(["model", "beta2", "n"], sort=False):
+        cells = {(c.quantity, c.search, c.statistic): c for c in group.itertuples()}
+        row, differing = {"Model": model, "β₂": beta2, "n": n}, []
+        for quantity, symbol in SYMBOLS.items():
+            bias, rmse = (cells[quantity, "evolution", name] for name in ("bias", "rmse"))
+            row[f"{symbol} print"] = _pair(bias.printed, rmse.printed)
+            if pd.notna(bias.agrees) and not bias.agrees:
+                differing.append(symbol)
+            for search, name in SEARCH_NAMES.items():
+                bias, rmse = (cells[quantity, search, name] for name in ("bias", "rmse"))
+                row[f"{symbol} {name}"] = _pair(bias.value, rmse.value)
+        rows.append(row | {"Off": ",".join(differing)})
+    return pd.DataFrame(rows)
+
+
+def agreement_table(compared: pd.DataFrame) -> pd.DataFrame:
+    """For each statistic and model, the legible cells and the percentage within the tolerance."""
+    legible = compared[compared["printed"].notna()]
+    rows = []
+    for statistic, label in (("bias", "Bias"), ("rmse", "RMSE")):
+        for model in MODELS:
+            cells = legible[(legible["statistic"] == statistic) & (legible["model"] == model)]
+            if len(cells):
+                agrees = cells.groupby("search")["agrees"]
+                row = {"Statistic": label, "Model": model, "Cells": agrees.size().max()}
+                shares = 100 * agrees.mean()
+                rows.append(row | {f"Agree, {SEARCH_NAMES[s]} (%)": x for s, x in shares.items()})
+    return pd.DataFrame(rows)
+
+
+def plot_agreement(compared: pd.DataFrame) -> "Figure":
+    """Our bias against the printed one, in a panel for each coefficient and search."""
+    import matplotlib.pyplot as plt
+
+    from ..plotting import BLUE, GREEN, GREY, ORANGE, PURPLE
+
+    styles = {"U": (BLUE, "o"), "None": (GREEN, "s"), "UT": (ORANGE, "^"), "T": (PURPLE, "x")}
+    cells = compared[compared["printed"].notna() & (compared["statistic"] == "bias")]
+    figure, panels = plt.subplots(
+        2, 2, figsize=(7, 6.4), sharex="row", sharey="row", layout="constrained"
+    )
+    for row, (quantity, symbol) in zip(panels, SYMBOLS.items(), strict=True):
+        for ax, (search, name) in zip(row, SEARCH_NAMES.items(), strict=True):
+            shown = cells[(cells["quantity"] == quantity) & (cells["search"] == search)]
+            ax.axline((0, 0), (0.1, 0.1), color=GREY, linewidth=0.8)
+            for model, (colour, marker) in reversed(styles.items()):
+                points = shown.loc[shown["model"] == model, ["printed", "value"]].to_numpy().T
+                ax.plot(*points, marker, color=colour, markersize=4, alpha=0.7, label=model)
+            ax.set(title=f"{symbol}, {name}", xlabel="Printed bias")
+            # Most biases are small, and a few are ten times larger.
+            for set_scale, axis in ((ax.set_xscale, ax.xaxis), (ax.set_yscale, ax.yaxis)):
+                set_scale("asinh", linear_width=0.5)
+                axis.set_major_locator(plt.FixedLocator([-5, -2, -1, -0.5, 0, 0.5, 1, 2, 5]))
+                axis.set_major_formatter(lambda tick, _: f"{tick:g}".replace("-", "−"))
+                axis.set_minor_locator(plt.NullLocator())
+        row[0].set_ylabel("Our bias")
+    panels[0, 0].legend(title="Model", loc="upper left", reverse=True)
+    return figure
+
+
+def _pair(bias: float, rmse: float) -> str:
+    if pd.isna(bias) and pd.isna(rmse):
+        return ILLEGIBLE
+    first, second = (ILLEGIBLE if pd.isna(x) else f"{round(x, 2) + 0.0:.2f}" for x in (bias, rmse))
+    return f"{first} ({second})".replace("-", "−")

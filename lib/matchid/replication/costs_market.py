@@ -1,0 +1,138 @@
+"""The simulated markets of Otani (2024, Appendix B), and the four data regimes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..assignment import solve_assignment
+from ..errors import InputError
+from ..inputs import check_choice, check_count
+
+__all__ = ["Market", "simulate_market"]
+
+Floats = NDArray[np.float64]
+
+BETA1 = 0.5
+KAPPA = 8.0
+TRAIT_MEAN = 3.0
+TRAIT_COVARIANCE = 0.75 * np.eye(3) + 0.25
+
+# U: the data list the unmatched. T: they hold the transfers.
+MODELS = ("UT", "T", "U", "None")
+TERMS = {
+    1: (("x0_b", "x0_s"), ("x1_b", "x1_s"), ("x2_b", "x2_s")),
+    2: (("x0_b", "x0_s"), ("x1_b", "x1_s"), ("kappa_b", "one_s")),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """A simulated equilibrium, with a row for each match and then each unmatched agent.
+
+    Attributes
+    ----------
+    case : {1, 2}
+    truth : array
+        The true β₁ and β₂.
+    buyers, sellers : array of shape (rows, 3)
+        Each side's factor of the three terms of the surplus; NaN where that side is absent.
+    prices, shocks : array
+        The seller's payoff and the pair's ε, for the matches alone.
+    """
+
+    case: int
+    truth: Floats
+    buyers: Floats
+    sellers: Floats
+    prices: Floats
+    shocks: Floats
+
+    @property
+    def n_unmatched(self) -> int:
+        """The unmatched on one side, as the note counts them."""
+        return (len(self.buyers) - len(self.prices)) // 2
+
+    def arrays(self, model: str) -> tuple[Floats, Floats, Floats | None]:
+        """The buyers, sellers and prices that a model observes."""
+        check_choice("model", model, MODELS)
+        rows = len(self.buyers) if "U" in model else len(self.prices)
+        prices = np.append(self.prices, np.zeros(rows - len(self.prices)))
+        return self.buyers[:rows], self.sellers[:rows], prices if "T" in model else None
+
+    def table(self, model: str = "UT") -> pd.DataFrame:
+        """What a model observes, as the table that :func:`matchid.max_score` takes."""
+        buyers, sellers, prices = self.arrays(model)
+        buyer_names, seller_names = zip(*TERMS[self.case], strict=True)
+        columns = dict(zip(buyer_names + seller_names, [*buyers.T, *sellers.T], strict=True))
+        return pd.DataFrame(columns if prices is None else columns | {"price": prices})
+
+    def arguments(self, model: str) -> dict[str, Any]:
+        """The arguments with which :func:`matchid.max_score` estimates β₁ and β₂ under a model."""
+        return {
+            "data": self.table(model),
+            "terms": list(TERMS[self.case]),
+            "transfer": "price" if "T" in model else None,
+        }
+
+
+def simulate_market(
+    n: int,
+    case: int,
+    beta2: float,
+    *,
+    noise: float = 1.0,
+    shocks: str = "pair",
+    prices: str = "buyer-optimal",
+    seed: int | np.random.Generator = 0,
+) -> Market:
+    """Draw ``n`` buyers and ``n`` sellers, and find the stable matching with its prices.
+
+    Parameters
+    ----------
+    n : int
+    case : {1, 2}
+        β₂ multiplies a third pair of traits in Case 1, and the constant κ = 8 in Case 2.
+    beta2 : float
+    noise : float
+        The standard deviation of ε.
+    shocks : {"pair", "agent"}
+        The note draws ε for each pair. With "agent" it is the sum of a draw for the buyer and one
+        for the seller, so that nobody can improve it by the choice of a partner.
+    prices : str
+        As in :func:`matchid.solve_assignment`.
+    seed : int or Generator
+
+    Examples
+    --------
+    >>> from matchid.replication.costs import simulate_market
+    >>> market = simulate_market(20, case=2, beta2=-2)
+    >>> len(market.table("U")) == 20 + market.n_unmatched
+    True
+    """
+    check_count("n", n)
+    check_choice("shocks", shocks, ("pair", "agent"))
+    if case not in TERMS:
+        raise InputError(f"case must be 1 or 2, not {case!r}.")
+    rng = np.random.default_rng(seed)
+    x, y = TRAIT_MEAN + rng.normal(size=(2, n, 3)) @ np.linalg.cholesky(TRAIT_COVARIANCE).T
+    if case == 2:
+        x[:, 2], y[:, 2] = KAPPA, 1.0
+    if shocks == "pair":
+        epsilon = rng.normal(scale=noise, size=(n, n))
+    else:
+        epsilon = np.add.outer(*rng.normal(scale=noise / np.sqrt(2), size=(2, n)))
+
+    outcome = solve_assignment((x * [1.0, BETA1, beta2]) @ y.T + epsilon, prices=prices)
+    b, s = outcome.pairs.T
+    nobody = np.full((n - len(b), 3), np.nan)
+    return Market(
+        case=case,
+        truth=np.array([BETA1, beta2]),
+        buyers=np.vstack([x[b], np.delete(x, b, axis=0), nobody]),
+        sellers=np.vstack([y[s], nobody, np.delete(y, s, axis=0)]),
+        prices=outcome.seller_payoffs[s],
+        shocks=epsilon[b, s],
+    )

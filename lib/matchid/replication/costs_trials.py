@@ -1,0 +1,144 @@
+"""The Monte Carlo experiments of Otani (2024), and those that the book adds."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..montecarlo import replicate
+from ..score.evolution import maximise_evolution
+from ..score.exact import maximise_exact
+from ..score.inequalities import Inequalities, build_inequalities
+from .costs_market import MODELS, Market, simulate_market
+
+__all__ = ["note_cells", "run_cells"]
+
+SIZES = (10, 20, 30, 50, 100)
+BETA2 = (1.0, 0.0, -1.0, -2.0, -3.0)
+FINE_BETA2 = tuple(-tenths / 10 for tenths in range(10, 31))
+# Each table's case and λ, where 0 stands for no IR term.
+TABLES = {
+    2: (1, 0),
+    3: (1, 100),
+    4: (2, 0),
+    5: (2, 100),
+    6: (2, 100),
+    7: (2, 1),
+    8: (2, 2),
+    9: (2, 5),
+    10: (2, 10),
+    11: (2, 20),
+}
+REPLICATIONS = 100
+SEARCHES = ("evolution", "exact")
+BOX = np.array([[-10.0, 10.0], [-10.0, 10.0]])
+STEPS = 400
+ESTIMATOR = ["model", "ir_weight"]
+# In some small markets nobody matches. The score is then flat, like that of "1 >= 0".
+NO_DATA = Inequalities(np.array([[1.0], [0.0], [0.0]]), np.ones(1), n_pairwise=1, n_matches=0)
+
+
+def note_cells() -> pd.DataFrame:
+    """Every design of Tables 2 to 11: table, case, beta2, n, model and ir_weight.
+
+    Examples
+    --------
+    >>> from matchid.replication.costs import note_cells
+    >>> len(note_cells().query("table == 5"))
+    100
+    """
+    rows = []
+    for table, (case, ir_weight) in TABLES.items():
+        values, models = (FINE_BETA2, ("U",)) if table == 6 else (BETA2, MODELS)
+        rows += [(table, case, *design, ir_weight) for design in product(values, SIZES, models)]
+    return pd.DataFrame(rows, columns=["table", "case", "beta2", "n", *ESTIMATOR])
+
+
+def run_cells(
+    cells: pd.DataFrame,
+    searches: Sequence[str] = SEARCHES,
+    replications: int = REPLICATIONS,
+    workers: int | None = None,
+) -> pd.DataFrame:
+    """Estimate every design on simulated markets, which all models, weights and searches share.
+
+    A design gives the same numbers whatever else is run with it.
+
+    Parameters
+    ----------
+    cells : DataFrame
+        A design in each row, as from :func:`note_cells`. Any column other than table, model and
+        ir_weight is an argument of :func:`simulate_market`.
+    searches : sequence of {"evolution", "exact"}
+        The note's 400 steps of differential evolution, or a uniform draw from the exact set of
+        maximisers.
+
+    Returns
+    -------
+    DataFrame
+        A row for each design, replication and search. ``beta1_error`` and ``beta2_error`` are
+        estimate minus truth, ``score`` is the score reached, ``unmatched`` counts one side, and
+        ``shock`` is the mean ε of the matches. After an exact search, ``open_below`` and
+        ``open_above`` are 1 if the maximisers' β₂ reaches that wall of the box, and otherwise 0.
+
+    Examples
+    --------
+    >>> from matchid.replication.costs import note_cells, run_cells
+    >>> cells = note_cells().query("table == 5 and n == 10 and beta2 == -2")
+    >>> len(run_cells(cells, replications=3, workers=1))
+    24
+    """
+    market_keys = [key for key in cells.columns if key not in ("table", *ESTIMATOR)]
+    designs = [
+        dict(zip(market_keys, values, strict=True))
+        | {"plan": group.groupby("model", sort=False)["ir_weight"].unique().map(tuple).to_dict()}
+        | {"searches": tuple(searches)}
+        for values, group in cells.groupby(market_keys, sort=False)
+    ]
+    runs = replicate(_trial, replications, designs, workers=workers)
+    return cells.merge(runs.drop(columns=["plan", "searches"]), on=[*market_keys, *ESTIMATOR])
+
+
+def _trial(
+    rng: np.random.Generator,
+    plan: dict[str, Sequence[float]],
+    searches: Sequence[str],
+    **design: Any,
+) -> list[dict[str, Any]]:
+    market = simulate_market(**design, seed=rng)
+    facts = {
+        "unmatched": market.n_unmatched,
+        "shock": market.shocks.mean() if len(market.shocks) else np.nan,
+    }
+    start = rng.bit_generator.state
+    rows, solved = [], {}
+    for model, ir_weights in plan.items():
+        observed = market.arrays(model)
+        inequalities = build_inequalities(*observed) if len(observed[0]) else NO_DATA
+        # With nobody unmatched, listing the unmatched changes nothing.
+        regime = model if market.n_unmatched else "T" in model
+        for ir_weight, search in product(ir_weights, searches):
+            key = regime, ir_weight, search
+            if key not in solved:
+                rng.bit_generator.state = start  # so that no estimate depends on the others
+                solved[key] = _estimate(inequalities.with_ir_weight(ir_weight), search, market, rng)
+            labels = {"model": model, "ir_weight": ir_weight, "search": search}
+            rows.append(labels | facts | solved[key])
+    return rows
+
+
+def _estimate(
+    inequalities: Inequalities, search: str, market: Market, rng: np.random.Generator
+) -> dict[str, float]:
+    if search == "exact":
+        best = maximise_exact(inequalities, BOX)
+        point = best.draw(rng)
+        below, above = np.abs(best.bounds[1] - BOX[1]) < 1e-9
+        found = {"score": best.score, "open_below": float(below), "open_above": float(above)}
+    else:
+        point = maximise_evolution(inequalities, BOX, rng, STEPS)
+        found = {"score": inequalities.score(point)}
+    beta1_error, beta2_error = (point - market.truth).tolist()
+    return {"beta1_error": beta1_error, "beta2_error": beta2_error} | found

@@ -1,0 +1,135 @@
+"""The simulated markets and the experiments of the note on matching costs."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import linprog
+
+import matchid
+from matchid.replication import costs
+
+
+def all_surpluses(market):
+    """f for every buyer and seller: the matches on the diagonal first, then the unmatched."""
+    buyers, sellers = (side[~np.isnan(side[:, 0])] for side in (market.buyers, market.sellers))
+    return (buyers * [1, *market.truth]) @ sellers.T
+
+
+def cells(query):
+    return costs.note_cells().query(query)
+
+
+@pytest.mark.parametrize("case", [1, 2])
+def test_matching_solves_the_notes_linear_programme(case):
+    n = 12
+    market = costs.simulate_market(n, case, -2, noise=0, seed=3)
+    surplus, matches = all_surpluses(market), len(market.prices)
+    once = np.vstack([np.kron(np.eye(n), np.ones(n)), np.kron(np.ones(n), np.eye(n))])
+    best = linprog(-surplus.ravel(), A_ub=once, b_ub=np.ones(2 * n))
+    assert 0 < matches < n
+    assert market.n_unmatched == n - matches
+    assert np.diag(surplus)[:matches].sum() == pytest.approx(-best.fun)
+
+
+def test_traits_have_the_notes_moments():
+    draws = [costs.simulate_market(100, 1, 1, seed=seed) for seed in range(50)]
+    traits = np.vstack([side for market in draws for side in (market.buyers, market.sellers)])
+    traits = traits[~np.isnan(traits[:, 0])]
+    assert traits.mean(axis=0) == pytest.approx([3, 3, 3], abs=0.04)
+    expected = [[1, 0.25, 0.25], [0.25, 1, 0.25], [0.25, 0.25, 1]]
+    np.testing.assert_allclose(np.cov(traits.T), expected, atol=0.05)
+
+
+@pytest.mark.parametrize("model", costs.MODELS)
+@pytest.mark.parametrize("case", [1, 2])
+def test_without_noise_the_truth_satisfies_every_inequality(case, model):
+    market = costs.simulate_market(15, case, -2, noise=0, prices="midpoint", seed=1)
+    fit = matchid.max_score(**market.arguments(model), ir_weight=1)
+    assert fit.n_unmatched == (2 * market.n_unmatched if "U" in model else 0)
+    assert fit.score_at(market.truth) == fit.n_inequalities + fit.n_matches
+
+
+def test_shocks_belong_to_the_matches():
+    market = costs.simulate_market(40, 2, -2, prices="seller-optimal", seed=2)
+    produced = np.diag(all_surpluses(market))[: len(market.prices)] + market.shocks
+    # No buyer makes a loss, though some seem to if their shocks are left out.
+    assert (produced - market.prices).min() > -1e-9
+    assert (produced - market.shocks - market.prices).min() < 0
+
+
+def test_agent_shocks_leave_the_sorting_of_a_full_market_alone():
+    def rows(**options):
+        return costs.simulate_market(30, 1, 1, seed=4, **options).sellers
+
+    np.testing.assert_array_equal(rows(shocks="agent"), rows(noise=0))
+    assert not np.array_equal(rows(shocks="pair"), rows(noise=0))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"case": 3}, "case"), ({"n": 0}, "n=0"), ({"shocks": "pairs"}, "pair")],
+)
+def test_bad_design_is_refused(options, message):
+    with pytest.raises(matchid.InputError, match=message):
+        costs.simulate_market(**{"n": 5, "case": 1, "beta2": 0} | options)
+
+
+def test_designs_cover_every_printed_cell():
+    printed = matchid.load_dataset("otani2024_tables").dropna(subset="model")
+    printed = printed.fillna({"ir_weight": 0}).astype({"ir_weight": int})
+    designs = costs.note_cells()
+    assert len(designs) == 9 * 5 * 5 * 4 + 21 * 5
+    assert len(printed.merge(designs)) == len(printed)
+
+
+def test_a_design_gives_the_same_numbers_alone_as_in_company():
+    company = costs.run_cells(cells("n == 10 and beta2 in [1, -2]"), replications=4, workers=1)
+    query = "table == 9 and n == 10 and beta2 in [1, -2] and model == 'None'"
+    for search in ("evolution", "exact"):
+        alone = costs.run_cells(cells(query), [search], replications=4, workers=1)
+        part = company.query(query + " and search == @search").reset_index(drop=True)
+        pd.testing.assert_frame_equal(alone, part[alone.columns])
+
+
+def test_runs_agree_with_the_public_estimator():
+    runs = costs.run_cells(cells("case == 2 and n == 20 and beta2 == -2"), ["exact"], 1, workers=1)
+    rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(0,)))
+    market = costs.simulate_market(20, 2, -2, seed=rng)
+    for run in runs.itertuples():
+        fit = matchid.max_score(**market.arguments(run.model), ir_weight=run.ir_weight)
+        assert run.score == fit.score
+        assert (
+            fit.score_at(market.truth + np.array([run.beta1_error, run.beta2_error])) == fit.score
+        )
+        assert [run.open_below, run.open_above] == (fit.bounds.iloc[1].abs() == 10).tolist()
+
+
+def test_evolution_never_beats_the_exact_search():
+    runs = costs.run_cells(cells("table in [2, 5] and n == 20"), replications=3, workers=1)
+    exact, evolution = (runs.loc[runs.search == s, "score"].values for s in ("exact", "evolution"))
+    assert (exact >= evolution).all()
+    assert (exact > evolution).any()
+
+
+def test_with_nobody_matched_the_estimate_is_a_uniform_draw():
+    design = pd.DataFrame([{"case": 2, "beta2": -50, "n": 3, "model": "None", "ir_weight": 1}])
+    runs = costs.run_cells(design, ["exact"], replications=200, workers=1)
+    assert (runs.unmatched == 3).all()
+    assert runs[["open_below", "open_above"]].all(axis=None)
+    assert runs.beta1_error.std() == pytest.approx(20 / np.sqrt(12), rel=0.15)
+
+
+def test_coverage_counts_the_intervals_of_the_public_estimator():
+    design = {"case": 2, "model": "UT", "ir_weight": 0, "markets": 12, "n": 10}
+    found = costs.measure_coverage([design], replications=1, workers=1)
+
+    rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(0,)))
+    markets = [costs.simulate_market(10, 2, -2, seed=rng) for _ in range(12)]
+    data = pd.concat(market.table().assign(year=year) for year, market in enumerate(markets))
+    fit = matchid.max_score(**markets[0].arguments("UT") | {"data": data}, market="year")
+    interval = fit.conf_int(seed=int(rng.integers(2**32)))
+    truth = np.array([0.5, -2])
+    np.testing.assert_allclose(found.width, interval.upper - interval.lower)
+    np.testing.assert_allclose(found.bias, interval.estimate - truth)
+    covered = (interval.lower <= truth) & (truth <= interval.upper)
+    assert found.coverage.tolist() == covered.tolist()
