@@ -20,7 +20,7 @@ class Criterion:
 
     model: Model
     rows: Floats  # (x, y, p), with the traits measured from their means
-    draws: Floats  # (2, observations, simulations): eps and eta
+    draws: Floats  # (2, simulations, observations): eps and eta
     bandwidths: Floats  # of y and p
     market: str
 
@@ -52,52 +52,55 @@ class Criterion:
         return self.rows[:, : self.model.form.observed] @ np.linalg.inv(self.model.root_x).T
 
     @cached_property
-    def _draw_moments(self) -> tuple[Floats, Floats]:
-        """What each market's mean price depends on: the means of x eps and of eps squared."""
-        eps = self.draws[0]
-        return self._x.T @ eps / len(eps), np.mean(eps**2, axis=0)
+    def _fixed(self) -> tuple[Floats, ...]:
+        """The parts of the continuum likelihood that no parameter changes."""
+        x, eps = self._x, self.draws[0]
+        scaled = self.rows[:, x.shape[1] :] / self.bandwidths
+        products = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
+        # Centring the prices and each market's terms is what recentres the simulated prices.
+        return (
+            self.model.root_y / self.bandwidths[:-1, None],
+            scaled[:, :-1].copy(),
+            scaled[:, -1] - scaled[:, -1].mean(),
+            products - products.mean(axis=0),
+            eps @ x / len(x),
+            np.mean(eps**2, axis=1),
+        )
 
     @cached_property
     def _log_divisor(self) -> float:
         widths = np.log(np.sqrt(2 * np.pi) * self.bandwidths).sum()
-        return float(np.log(self.draws.shape[-1]) + widths)
+        return float(np.log(self.draws.shape[1]) + widths)
 
     def _smooth(self, theta: Floats, differentiate: bool) -> tuple[float, Floats]:
         """The likelihood under the closed-form equilibrium, and its gradient if asked."""
-        from .kernel import kernel_sums
+        from .kernel import kernels, weighted_means
 
         x, (n, k) = self._x, self._x.shape
+        reach, y, prices, products, mean_cross, mean_square = self._fixed
         upstream, downstream = self.model.valuations(theta)
         left, values, right = np.linalg.svd(upstream + downstream)
         rotation, difference = (left @ right).T, downstream - upstream
-        reach = self.model.root_y / self.bandwidths[:-1, None]
         matching = reach @ rotation[:k]
         curvature = symmetric(difference @ rotation) / self.bandwidths[-1]
-        misses = self.rows[:, k:-1] / self.bandwidths[:-1] - x @ matching[:, :k].T
-        gaps = self.rows[:, -1] / self.bandwidths[-1] - ((x @ curvature[:k, :k]) * x).sum(1) / 2
+        misses = y - x @ matching[:, :k].T
         loading, tilt, bend = matching[:, k], curvature[k, :k], curvature[k, k] / 2
-        mean_cross, mean_square = self._draw_moments
-        total, means, by_market = kernel_sums(
-            self.draws[0],
-            misses @ loading,
-            loading @ loading,
-            gaps - gaps.mean(),  # with the shift, this recentres each market's prices
-            x @ tilt,
-            bend,
-            tilt @ mean_cross + bend * mean_square,
-        )
-        value = float((total - np.vdot(misses, misses) / 2) / n - self._log_divisor)
+        gap = prices - products @ (curvature[:k, :k].ravel() / 2)
+        price = (self.draws[0], gap, x @ tilt, bend, mean_cross @ tilt + bend * mean_square)
+        weights, mass, top = kernels(*price, misses @ loading, loading @ loading)
+        total = (top + np.log(mass)).sum() - np.vdot(misses, misses) / 2
+        value = float(total / n - self._log_divisor)
         if not differentiate:
             return value, np.empty(0)
         # The chain rule, backwards: to the matching and curvature, the rotation, the valuations.
-        first, second, plain, once, twice = means
+        first, second, plain, once, twice, by_market = weighted_means(*price, weights, mass)
         by_matching = np.column_stack(
             [(misses - np.outer(first, loading)).T @ x, first @ misses - second.sum() * loading]
         )
         by_curvature = np.empty_like(curvature)
-        by_curvature[:k, :k] = (x.T * (plain - plain.mean())) @ x
-        by_curvature[k, :k] = by_curvature[:k, k] = once @ x - mean_cross @ by_market
-        by_curvature[k, k] = twice.sum() - mean_square @ by_market
+        by_curvature[:k, :k] = (plain @ products).reshape(k, k)
+        by_curvature[k, :k] = by_curvature[:k, k] = once @ x - by_market @ mean_cross
+        by_curvature[k, k] = twice.sum() - by_market @ mean_square
         by_curvature /= 2 * self.bandwidths[-1]
         by_rotation = difference.T @ by_curvature
         by_rotation[:k] += reach.T @ by_matching
@@ -114,7 +117,7 @@ class Criterion:
         k = self.model.form.observed
         y = self.rows[:, k:-1] @ np.linalg.inv(self.model.root_y).T
         logs = []
-        for eps, eta in self.draws.transpose(2, 0, 1):
+        for eps, eta in zip(*self.draws, strict=True):
             sides = np.column_stack([self._x, eps]), np.column_stack([y, eta])
             partners, prices = outcomes(self.model, theta, *sides, "finite")
             prices += self.rows[:, -1].mean() - prices.mean()
@@ -132,9 +135,9 @@ def draw_unobserved(n: int, simulations: int, market: str, seed: int) -> Floats:
     if simulations % copies:
         raise InputError(f"simulations={simulations} must be a multiple of {copies}.")
     rng = np.random.default_rng([seed, 1])  # not the stream that simulates data from this seed
-    eps, eta = rng.normal(size=(2, n, simulations // copies))
+    eps, eta = rng.normal(size=(2, simulations // copies, n))
     return np.array(
-        [np.hstack([eps, -eps, eps, -eps][:copies]), np.hstack([eta, eta, -eta, -eta][:copies])]
+        [np.vstack([eps, -eps, eps, -eps][:copies]), np.vstack([eta, eta, -eta, -eta][:copies])]
     )
 
 
@@ -163,7 +166,7 @@ def from_sample(
     found = recover(rows, form.separable)
     centred = rows - rows.mean(axis=0)
     centred[:, -1] -= found.tilt
-    bandwidths = choose_bandwidths(centred, draws.shape[-1], bandwidth)
+    bandwidths = choose_bandwidths(centred, draws.shape[1], bandwidth)
     return Criterion(Model(form, found.root_x, found.root_y), centred, draws, bandwidths, market)
 
 
@@ -188,7 +191,7 @@ def bootstrap(
     centre, estimates = fitted.gradient(theta), []
     for _ in range(draws):
         chosen = rng.integers(len(rows), size=len(rows))
-        unobserved = np.take(fitted.draws, chosen, axis=1)
+        unobserved = np.take(fitted.draws, chosen, axis=2)
         again = from_sample(fitted.model.form, rows[chosen], unobserved, bandwidth, "continuum")
         estimates.append(theta - inverse @ (again.gradient(theta) - centre))
     return np.array(estimates)

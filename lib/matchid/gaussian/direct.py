@@ -7,7 +7,7 @@ from .formula import Floats, Form
 from .identification import Identification, identify
 from .model import Model, build
 from .moments import Recovered, aligned, recover
-from .system import SIGNS, System, mirror_images
+from .system import Signs, System, distinct_signs, mirror_images
 
 _CHUNK = 100_000  # resampled rows held at once
 
@@ -22,17 +22,15 @@ def generic_verdict(form: Form) -> Identification:
     return identify(model, model.read(model.label(size * signs * rng.uniform(0.5, 2, len(size)))))
 
 
-def solve(model: Model, found: Recovered, rank: int) -> tuple[Floats, System]:
+def solve(model: Model, found: Recovered, generic: Identification) -> tuple[Floats, System]:
     """The best solution over the four choices of signs, and the equations that it solves."""
-    recovered = System(model, found.rotation, found.curvature, rank)
+    recovered = System(model, found.rotation, found.curvature, generic.rank)
     options = []
-    for signs in SIGNS:
+    for signs in distinct_signs(generic._images):
         system = recovered.flipped(signs)
         for theta in system.solutions():
             order = (not system.admissible(theta), round(system.misfit(theta), 8))
             options.append(((*order, -round(system.margin(theta), 8)), theta, signs))
-            if rank < len(theta) and not order[0]:
-                break
     if not options:
         raise ConvergenceError(
             "The equations have no solution with positive deviations. Fix sd_eps or sd_eta."
@@ -42,7 +40,7 @@ def solve(model: Model, found: Recovered, rank: int) -> tuple[Floats, System]:
     return theta, recovered.flipped(signs).flipped(flip)
 
 
-def conventional(model: Model, theta: Floats) -> tuple[tuple[int, int], Floats]:
+def conventional(model: Model, theta: Floats) -> tuple[Signs, Floats]:
     """Of the mirror images, the one in which the first parameters that can flip are positive."""
     return max(mirror_images(model, theta).items(), key=lambda image: tuple(image[1].tolist()))
 

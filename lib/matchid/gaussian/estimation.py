@@ -15,7 +15,6 @@ from .formula import Floats
 from .identification import Identification, identify
 from .model import Model, pad
 from .moments import recover
-from .system import nearest_image
 
 
 def estimate(
@@ -43,7 +42,7 @@ def estimate(
             "trait to eps or eta."
         )
     model = Model(form, found.root_x, found.root_y)
-    theta, system = direct.solve(model, found, generic.rank)
+    theta, system = direct.solve(model, found, generic)
     diagnostics = {
         "sorting_gap": float(found.sorting_gap),
         "price_gap": float(found.price_gap),
@@ -62,7 +61,7 @@ def estimate(
         maxima = [fitted.maximize(s) for s in [theta, *random_starts(model, theta, starts, seed)]]
         # Rounding lets the first of several tied maxima win.
         best, log_likelihood = max(maxima, key=lambda maximum: round(maximum[1], 7))
-        theta, admissible = nearest_image(model, best, theta), True
+        theta, admissible = direct.conventional(model, best)[1], True
         if bootstrap:
             draws = criterion.bootstrap(
                 rows, fitted, theta, generic.rank, bandwidth, bootstrap, rng

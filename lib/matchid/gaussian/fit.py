@@ -128,7 +128,8 @@ class GaussianFit(Result):
         elif gap > _NOTICEABLE:
             notes.append(
                 "The sorting or price gap is above 0, as in a finite market or with noisy data. "
-                "That biases the estimates, and the intervals do not allow for it."
+                "Even a small gap can bias the estimates by several standard errors, and the "
+                "intervals do not allow for it."
             )
         if self.diagnostics["equation_gap"] > max(_NOTICEABLE, 3 / np.sqrt(self.n)):
             notes.append("The equation gap is large: the formulas' restrictions fit poorly.")

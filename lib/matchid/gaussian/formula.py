@@ -4,6 +4,7 @@ import ast
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -33,7 +34,7 @@ class Form:
     def observed(self) -> int:
         return self.terms.shape[-1] - 1
 
-    @property
+    @cached_property
     def is_deviation(self) -> NDArray[np.bool_]:
         return np.asarray(self.deviations[1:].any(axis=1))
 

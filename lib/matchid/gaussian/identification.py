@@ -14,7 +14,15 @@ from ..inputs import check_choice
 from . import region
 from .formula import Floats
 from .model import Model
-from .system import EXACT, RANK_TOLERANCE, SIGNS, System, mirror_images, nearest_image
+from .system import (
+    RANK_TOLERANCE,
+    SIGNS,
+    Signs,
+    System,
+    distinct_signs,
+    mirror_images,
+    nearest_image,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,10 +89,9 @@ class Identification(Result):
     @property
     def symmetries(self) -> dict[str, dict[str, float]]:
         """The vectors that give the same data by reversing "eps", "eta" or "eps and eta"."""
-        images = mirror_images(self._system.model, self._theta)
         return {
             _FLIPS[signs]: self._system.model.label(image)
-            for signs, image in images.items()
+            for signs, image in self._images.items()
             if (image != self._theta).any()
         }
 
@@ -198,24 +205,23 @@ class Identification(Result):
         return self._loadings > max(1e-10, 1e-14 / self.conditioning)
 
     @cached_property
+    def _images(self) -> dict[Signs, Floats]:
+        return mirror_images(self._system.model, self._theta)
+
+    @cached_property
     def _twins(self) -> list[Floats]:
         """Solve the equations under each choice of signs, and keep what is new."""
         model, theta = self._system.model, self._theta
-        symmetries = mirror_images(model, theta)
-        found, seen = [theta], set()
-        for signs in SIGNS:
-            if signs in seen:
-                continue
-            seen |= {(signs[0] * eps, signs[1] * eta) for eps, eta in symmetries}
+        found = [theta]
+        for signs in distinct_signs(self._images):
             if signs == (1, 1) and (self.dimension or not model.form.is_deviation.any()):
                 continue  # these signs give the piece that holds theta, and nothing else
             system = self._system.flipped(signs)
             for point in system.solutions():
-                if system.misfit(point) < EXACT and system.admissible(point):
-                    if all(_differs(model, nearest_image(model, point, k), k).any() for k in found):
-                        found.append(nearest_image(model, point, theta))
-                    if self.dimension:
-                        break
+                if system.holds(point) and all(
+                    _differs(model, nearest_image(model, point, old), old).any() for old in found
+                ):
+                    found.append(nearest_image(model, point, theta))
         return found[1:]
 
     @cached_property

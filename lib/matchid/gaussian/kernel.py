@@ -1,69 +1,84 @@
-"""The inner loop of the simulated likelihood. Import this lazily: it loads numba."""
+"""The inner loops of the simulated likelihood. Import this lazily: it loads numba.
+
+In units of the bandwidths, a draw e misses an observation's price by
+
+    r = gap - slope e - bend e^2 + shift,
+
+and adds cross e - square e^2 / 2 - r^2 / 2 to its log kernel. `draws` has a row a market, `shift`
+an entry a market, and the other arrays an entry an observation.
+"""
 
 import numpy as np
 from numba import njit
 
 from .formula import Floats
 
+_compiled = njit(cache=True, fastmath=True, error_model="numpy")
 
-@njit(cache=True, fastmath=True)
-def kernel_sums(
+
+@_compiled
+def kernels(
     draws: Floats,
-    cross: Floats,
-    square: float,
-    price_gap: Floats,
+    gap: Floats,
     slope: Floats,
     bend: float,
     shift: Floats,
-) -> tuple[float, Floats, Floats]:
-    """Sum the kernels over the simulated markets, for each observation.
-
-    In units of the bandwidths, a draw e leaves the price out by
-    r = price_gap - slope e - bend e^2 + shift, and adds cross e - square e^2 / 2 - r^2 / 2 to
-    the log kernel. Returns the sum of the logs; the kernel-weighted means of e, e^2, r, r e and
-    r e^2 for each observation; and the weighted sum of r for each market. The gradient needs
-    no more than these.
-    """
-    n, markets = draws.shape
-    means, by_market = np.empty((5, n)), np.zeros(markets)
-    logs, gaps, weights = np.empty(markets), np.empty(markets), np.empty(markets)
-    total = 0.0
-    for i in range(n):
-        row = draws[i]
-        for s in range(markets):
-            e = row[s]
-            gaps[s] = price_gap[i] - e * (slope[i] + bend * e) + shift[s]
-            logs[s] = e * (cross[i] - 0.5 * square * e) - 0.5 * gaps[s] * gaps[s]
-        top = logs[0]
-        for s in range(markets):
-            top = max(top, logs[s])
-        mass = 0.0
-        for s in range(markets):
-            weights[s] = _exp(logs[s] - top)
-            mass += weights[s]
-        first = second = plain = once = twice = 0.0
-        for s in range(markets):
-            e, weight = row[s], weights[s] / mass
-            first += weight * e
-            second += weight * e * e
-            weight *= gaps[s]
-            plain += weight
-            once += weight * e
-            twice += weight * e * e
-            by_market[s] += weight
-        means[0, i], means[1, i] = first, second
-        means[2, i], means[3, i], means[4, i] = plain, once, twice
-        total += top + np.log(mass)
-    return total, means, by_market
+    cross: Floats,
+    square: float,
+) -> tuple[Floats, Floats, Floats]:
+    """The kernels over each observation's largest; their sums; and the log of that largest."""
+    markets, n = draws.shape
+    weights, mass, top = np.empty((markets, n)), np.zeros(n), np.full(n, -1e300)
+    for s in range(markets):
+        for i in range(n):
+            e = draws[s, i]
+            r = gap[i] - e * (slope[i] + bend * e) + shift[s]
+            weights[s, i] = log = e * (cross[i] - 0.5 * square * e) - 0.5 * r * r
+            top[i] = max(top[i], log)
+    for s in range(markets):
+        for i in range(n):
+            weights[s, i] = weight = _exp(weights[s, i] - top[i])
+            mass[i] += weight
+    return weights, mass, top
 
 
-@njit(cache=True, fastmath=True, inline="always")
+@_compiled
+def weighted_means(
+    draws: Floats,
+    gap: Floats,
+    slope: Floats,
+    bend: float,
+    shift: Floats,
+    weights: Floats,
+    mass: Floats,
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+    """What the gradient needs: e, e^2, r, r e and r e^2 by observation, and r by market."""
+    markets, n = draws.shape
+    first, second = np.zeros(n), np.zeros(n)
+    plain, once, twice = np.zeros(n), np.zeros(n), np.zeros(n)
+    by_market, share = np.empty(markets), 1 / mass
+    for s in range(markets):
+        total = 0.0
+        for i in range(n):
+            e, weight = draws[s, i], weights[s, i] * share[i]
+            first[i] += weight * e
+            second[i] += weight * e * e
+            weight *= gap[i] - e * (slope[i] + bend * e) + shift[s]
+            plain[i] += weight
+            once[i] += weight * e
+            twice[i] += weight * e * e
+            total += weight
+        by_market[s] = total
+    return first, second, plain, once, twice, by_market
+
+
+@_compiled
 def _exp(x: float) -> float:
-    """exp(x) for x <= 0, to about 1e-14. Unlike a call to the C library, it is vectorised."""
+    """exp(x) for x <= 0, to within 1e-13. Unlike a call to the C library, it is vectorised."""
     t = max(x, -40.0) / 64
     series = 1.0
-    for order in range(16, 0, -1):
-        series = 1 + series * t * (1 / order)
+    for order in range(7, 0, -1):
+        series = 1 + series * (t * (1 / order))
     for _ in range(6):
         series *= series
     return series

@@ -34,16 +34,22 @@ def outcomes(
 ) -> tuple[Floats, Floats]:
     """Each upstream agent's partner, and the price received."""
     rotation, curvature = model.solve(theta)
-    smooth_prices = ((upstream @ curvature) * upstream).sum(axis=1) / 2
+    smooth_prices = _half_square(upstream, curvature)
     if market == "continuum":
         return upstream @ rotation.T, smooth_prices
     own, other = model.valuations(theta)
     surplus = downstream @ (own + other).T @ upstream.T  # the buyers are downstream
+    # Taking a sum from each agent changes no stable matching. Taking what each would get in the
+    # continuum leaves the solver far less to do.
+    sorting = (own + other) @ rotation
+    seller_sums = _half_square(upstream, sorting)
+    surplus -= seller_sums
+    surplus -= _half_square(downstream @ rotation, sorting)[:, None]
     solution = solve_assignment(surplus, allow_unmatched=False, prices="midpoint")
     buyers, sellers = solution.pairs.T
     partners = np.empty_like(downstream)
     partners[sellers] = downstream[buyers]
-    prices = solution.seller_payoffs - ((upstream @ own) * partners).sum(axis=1)
+    prices = solution.seller_payoffs + seller_sums - ((upstream @ own) * partners).sum(axis=1)
     # The level of prices is arbitrary. This one makes the two kinds of market comparable.
     return partners, prices + (smooth_prices - prices).mean()
 
@@ -60,3 +66,7 @@ def simulate(
         columns=[*model.form.traits("x"), *model.form.traits("y"), "p"],
     )
     return data if unobserved else data.drop(columns=["eps", "eta"])
+
+
+def _half_square(rows: Floats, matrix: Floats) -> Floats:
+    return np.einsum("ij,ij->i", rows @ matrix, rows) / 2

@@ -4,6 +4,7 @@ There the matching T is a rotation Q. Working in these units is what frees every
 estimate from the units of the traits. Leading axes of an array, if any, index bootstrap draws.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -121,7 +122,7 @@ def check_values(form: Form, values: Theta) -> None:
     for name, value in values.items():
         if name not in positive:
             raise InputError(f"There is no parameter {name!r}. {suggestion(name, form.names)}")
-        if not isinstance(value, Real) or not np.isfinite(float(value)):
+        if not isinstance(value, Real) or not math.isfinite(value):
             raise InputError(f"The parameter {name} is {value!r}. It must be a finite number.")
         if positive[name] and value <= 0:
             raise InputError(f"The standard deviation {name} is {value}. It must be positive.")

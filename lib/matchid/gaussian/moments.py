@@ -9,6 +9,7 @@ import numpy as np
 
 from .formula import Floats
 from .model import pad, symmetric
+from .system import SIGNS
 
 _TINY = 1e-12
 
@@ -69,7 +70,7 @@ def recover(rows: Floats, separable: bool) -> Recovered:
 
 def aligned(draws: Recovered, reference: Floats) -> tuple[Floats, Floats]:
     """Each draw's rotation and curvature, under the signs that bring it nearest a reference."""
-    signs = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)])
+    signs = np.array(SIGNS)
     eps, eta = np.ones((2, len(signs), len(reference)))
     eps[:, -1], eta[:, -1] = signs.T
     flips = eta[:, :, None] * eps[:, None, :]
@@ -80,7 +81,7 @@ def aligned(draws: Recovered, reference: Floats) -> tuple[Floats, Floats]:
 def _standardize(traits: Floats) -> tuple[Floats, Floats, np.ndarray]:
     """Centred traits, a row each, in standard units; and the root of their covariance."""
     covariance, regular = _regularized(traits @ traits.mT / traits.shape[-1])
-    root = np.linalg.cholesky(covariance)
+    root = np.asarray(np.linalg.cholesky(covariance), dtype=float)
     return np.linalg.inv(root) @ traits, root, regular
 
 

@@ -49,11 +49,11 @@ def plot_ranges(
 
 def plot_runs(runs: pd.DataFrame, ax: Axes | None) -> Axes:
     ax = axes(ax, figsize=(5.5, 4))
-    for ties, color, label in ((True, BLUE, "Ties with the best"), (False, ORANGE, "Falls short")):
+    for ties, color, label in ((True, BLUE, "Ties"), (False, ORANGE, "Does not tie")):
         chosen = runs[runs["ties"] == ties]
         ax.scatter(chosen["distance"], chosen["shortfall"], color=color, label=label)
     ax.set_xscale("symlog", linthresh=1e-3)
     ax.set_yscale("symlog", linthresh=1e-3)
-    ax.set(xlabel="Distance from the first best run", ylabel="Shortfall in the criterion")
+    ax.set(xlabel="Distance from the first run that ties", ylabel="Shortfall in the criterion")
     ax.legend()
     return ax

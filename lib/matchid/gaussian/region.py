@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .formula import Floats
-from .system import EXACT, System
+from .system import System
 
 _FAR = 1e6  # a walk that gets this far, in multiples of the valuations' size, never ends
 
@@ -23,7 +23,7 @@ def explore(system: System, theta: Floats, moving: np.ndarray) -> list[Path]:
     tangents = system.tangents(theta)
     if tangents.shape[1] == 1:
         return [_follow(system, theta, sign * tangents[:, 0]) for sign in (-1, 1)]
-    return [_climb(system, theta, j, sign) for j in np.flatnonzero(moving) for sign in (-1, 1)]
+    return [_climb(system, theta, int(j), sign) for j in np.flatnonzero(moving) for sign in (-1, 1)]
 
 
 def extent(paths: list[Path]) -> tuple[Floats, Floats]:
@@ -39,7 +39,7 @@ def move(system: System, start: Floats, j: int, value: float) -> Floats | None:
     if (system.model.deviations(point) <= 0).any():
         return None
     point = system.newton(point, hold=j)
-    return point if _inside(system, point) else None
+    return point if system.holds(point) else None
 
 
 def crossing(paths: list[Path], j: int, value: float) -> list[Floats]:
@@ -53,10 +53,6 @@ def crossing(paths: list[Path], j: int, value: float) -> list[Floats]:
     return found
 
 
-def _inside(system: System, theta: Floats) -> bool:
-    return system.misfit(theta) < EXACT and system.admissible(theta)
-
-
 def _follow(system: System, start: Floats, heading: Floats) -> Path:
     """Along a set of one dimension: double the step while it fits, then halve it to the edge."""
     model, free = system.model, system.model.form.is_deviation
@@ -65,24 +61,25 @@ def _follow(system: System, start: Floats, heading: Floats) -> Path:
     step, growth = 0.01 * float(np.linalg.norm(model.valuations(start))), 2
     for _ in range(400):
         trial = system.slide(points[-1], step * heading)
-        if not _inside(system, trial):
+        if not system.holds(trial):
             if np.abs(step * heading / scales).max() < 1e-11 * distances[-1]:
                 break
             step, growth = step / 2, 1
             continue
+        if free.any():  # the set may bend
+            units, size = system.jacobian(trial)[1], np.linalg.norm(model.valuations(trial))
+            tangent = system.tangents(trial)[:, 0]
+            agreement = tangent * heading * units**2
+            if (agreement * np.sign(agreement.sum())).min() < -1e-14 and step > 1e-3 * size:
+                step /= 2  # some parameter turned round: find out where
+                continue
+            heading, step = tangent * np.sign(agreement.sum()), min(step, float(size))
         ratios = trial[free] / start[free]
         points.append(trial)
-        distances.append(
-            np.max([*np.abs((trial - start) / scales), *(ratios - 1), *(1 / ratios - 1)])
-        )
+        distances.append(np.max([*np.abs(trial - start) / scales, *ratios - 1, *1 / ratios - 1]))
         if distances[-1] > _FAR:
             earlier = np.flatnonzero(np.array(distances) < _FAR / 100)[-1]
             return _path(points, points[earlier])
-        if free.any():  # the set may bend
-            units = system.jacobian(trial)[1]
-            tangent = system.tangents(trial)[:, 0]
-            heading = tangent * np.sign((tangent * units) @ (heading * units))
-            step = min(step, float(np.linalg.norm(model.valuations(trial))))
         step *= growth
     return _path(points, points[-1])
 
@@ -116,7 +113,7 @@ def _climb(system: System, start: Floats, j: int, sign: int) -> Path:
             direction = inverse @ (gradient @ inverse)
             nearness = np.linalg.norm(walls @ direction)
             trial = system.slide(point, tangents @ direction / (1 + nearness))
-            if not _inside(system, trial):
+            if not system.holds(trial):
                 break
             points.append(trial)
             if nearness < 0.25:

@@ -1,6 +1,7 @@
 """From a user's table to the arrays that the estimators need."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,8 +22,8 @@ def column_names(form: Form, x: Columns, y: Columns, p: Hashable) -> list[Hashab
             raise InputError(
                 f"{side} must be a list: the columns for {', '.join(traits)} in order."
             )
-        chosen = traits if given is None else given
-        listed = list(chosen) if pd.api.types.is_list_like(chosen) else [chosen]  # type: ignore[arg-type]
+        chosen: Any = traits if given is None else given
+        listed = list(chosen) if pd.api.types.is_list_like(chosen) else [chosen]
         if len(listed) != len(traits):
             raise InputError(
                 f"{side}={given!r} must name one column for each of {', '.join(traits)}."
@@ -42,7 +43,7 @@ def read_sample(data: pd.DataFrame, names: list[Hashable]) -> Floats:
     require_columns(data, names)
     rows = np.column_stack([numeric_column(data, name) for name in names])
     observed = len(names) // 2
-    needed = 2 * (observed + 2) * (observed + 3) // 2  # twice the terms of the price regression
+    needed = (observed + 2) * (observed + 3)  # twice the terms of the price regression
     for name, column in zip(names, rows.T, strict=True):
         if (missing := np.isnan(column)).any():
             raise InputError(

@@ -30,8 +30,9 @@ class Search(Result):
         Where each run ended, a column a parameter. Run 0 starts from the truth.
     runs : DataFrame
         For each run, its ``criterion`` (Method 1's error, or Method 2's mean log likelihood), its
-        ``shortfall`` from the best run, whether it ``ties`` with that run, and its ``distance``
-        from the first that does, as a share of the size of the valuations.
+        ``shortfall`` from the best run, whether it ``ties``, and its ``distance`` from the first
+        that does, as a share of the size of the valuations. Ties are with the best run if they
+        reveal different solutions, and otherwise with run 0.
     unidentified : list of str
         The parameters that differ among the runs that tie.
     """
@@ -45,8 +46,8 @@ class Search(Result):
     def verdict(self) -> str:
         """One of "not identified", "no other solution" and "inconclusive".
 
-        A search cannot prove identification. It is inconclusive if only one run reached the best
-        value, since it then never had two solutions to compare.
+        A search cannot prove identification. It is inconclusive if no random start tied with the
+        start from the truth, since it then never had two solutions to compare.
         """
         if self.unidentified:
             return "not identified"
@@ -58,7 +59,7 @@ class Search(Result):
         facts = {"Verdict": self.verdict, "Runs": len(ties), "Runs that tie": int(ties.sum())}
         ranges = self.points[ties].agg(["min", "max"]).T
         notes = [f"The ties differ in {', '.join(self.unidentified)}."] if self.unidentified else []
-        if not ties[0]:
+        if self.runs["shortfall"][0] > 1e-6:
             notes.append("A random start did better than the start from the truth.")
         return Summary(self.method, facts, {"Range over the ties": ranges}, notes)
 
@@ -72,11 +73,16 @@ class Search(Result):
 def compare(
     method: str, model: Model, points: Floats, criteria: Floats, shortfalls: Floats, tie: float
 ) -> Search:
-    ties = shortfalls <= tie
-    first = points[ties.argmax()]
-    gaps = np.array([nearest_image(model, point, first) - first for point in points])
-    gaps = np.abs(gaps / model.scales(first))
-    apart = (gaps[ties].max(axis=0) > _MOVED) & (gaps[ties].max() > _DIFFERENT)
+    # The note compares runs with the one from the truth. That run may stop on a lower ridge or
+    # peak than another does, so look for different solutions at both heights.
+    for reference in (shortfalls.argmin(), 0):
+        ties = np.abs(shortfalls - shortfalls[reference]) <= tie
+        first = points[ties.argmax()]
+        gaps = np.array([nearest_image(model, point, first) - first for point in points])
+        gaps = np.abs(gaps / model.scales(first))
+        apart = (gaps[ties].max(axis=0) > _MOVED) & (gaps[ties].max() > _DIFFERENT)
+        if apart.any():
+            break
     runs = {"criterion": criteria, "shortfall": shortfalls, "ties": ties, "distance": gaps.max(1)}
     index = pd.RangeIndex(len(points), name="run")
     return Search(

@@ -8,7 +8,7 @@ The equation is linear in the coefficients. A free deviation multiplies some of 
 Newton's method is needed, and a good start for it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,6 +73,10 @@ class System:
     def admissible(self, theta: Floats) -> bool:
         return bool((self.model.deviations(theta) > 0).all() and self.margin(theta) > 1e-13)
 
+    def holds(self, theta: Floats) -> bool:
+        """Whether `theta` produces exactly this equilibrium."""
+        return self.misfit(theta) < EXACT and self.admissible(theta)
+
     def tangents(self, theta: Floats) -> Floats:
         """Columns that span the directions in which the solution can move."""
         jacobian, units = self.jacobian(theta)
@@ -115,6 +119,8 @@ class System:
                 theta = self.newton(theta)
             if (theta[free] > 0).all():
                 yield self._enter_cone(theta)
+                if self.misfit(theta) < EXACT and self.tangents(theta).size:
+                    return  # a set, which other starts would only find again
 
     def _kept(self, values: Floats) -> np.ndarray:
         kept = values > RANK_TOLERANCE
@@ -126,54 +132,69 @@ class System:
         """Values for the free deviations, from a relaxation that is linear.
 
         Treat each product of a coefficient and free deviations as an unknown of its own. If that
-        system has one solution, so has the original at most, and one start is enough.
+        system has one solution, the original has no other, and one start is enough.
         """
         free = self.model.form.is_deviation
-        corner = np.eye(len(self.rotation), dtype=int)[-1]
-        loads = self.model.form.deviations[1:].astype(int)
-        powers = loads[:, 0, None, None] * corner[:, None] + loads[:, 1, None, None] * corner
-        fixed = self.model.deviations(free.astype(float))
-        terms = self.model.terms * np.outer(*(_last(value, len(corner)) for value in fixed))
-        products: dict[tuple[int, ...], Floats] = {}
-        for slot, row, column in zip(*terms.any(axis=1).nonzero(), strict=True):
-            exponents = powers[:, row, column] + (np.arange(len(free)) == slot - 1)
-            part = products.setdefault(tuple(exponents), np.zeros(terms.shape[1:]))
-            part[:, row, column] += terms[slot, :, row, column]
-        constant = products.pop((0,) * len(free), np.zeros(terms.shape[1:]))
-        basis = np.array(list(products.values()))
+        constant, basis, exponents = _products(self.model)
         matrix = _left_side(basis, self.rotation).T / sizes(basis)
         target = self.curvature.ravel() - _left_side(constant, self.rotation)
         solution, _, rank, _ = np.linalg.lstsq(matrix, target, rcond=RANK_TOLERANCE)
+        loose = np.linalg.svd(matrix)[2][rank:]
+        positive = ~exponents[:, ~free].any(axis=1) & (np.linalg.norm(loose, axis=0) < 1e-13)
+        if self.rank is None and (solution[positive] < 0).any():
+            return []  # without noise, a product of deviations that must be negative settles it
         guesses = solution[None]
-        if rank < len(basis):
-            loose = np.linalg.svd(matrix)[2][rank:]
+        if len(loose):
             spread = np.linalg.norm(solution) * np.geomspace(0.1, 10, _STARTS)[:, None]
             noise = np.random.default_rng(0).normal(size=(_STARTS, len(loose)))
             guesses = solution + spread * noise @ loose
         # In logarithms a product is a sum, so the deviations come out of one more linear solve.
         size = np.maximum(np.abs(guesses), 1e-12 * (np.abs(guesses).max() or 1e12)) / sizes(basis)
-        logs = np.linalg.lstsq(np.array(list(products)), np.log(size).T)[0].T
+        logs = np.linalg.lstsq(exponents, np.log(size).T)[0].T
         return list(np.where(free, np.exp(logs), 0))
 
     def _enter_cone(self, theta: Floats) -> Floats:
-        """Move along the solutions until A @ T is positive definite, or give up."""
-        point, floor = theta, 0.2 * (np.linalg.norm(self.model.valuations(theta)) or 1)
-        for _ in range(40):
+        """Move along the solutions until A @ T is positive definite, or show that it cannot be.
+
+        Each round shifts the eigenvalues just above zero and takes a Newton step on their product.
+        """
+        point, size = theta, float(np.linalg.norm(self.model.valuations(theta)) or 1)
+        free = self.model.form.is_deviation
+        weights = size / theta[free]
+        for attempt in range(40):
             if self.admissible(point):
                 return point
             tangents = self.tangents(point)
-            if not tangents.size or (self.model.deviations(point) <= 0).any():
+            if not tangents.size or (point[free] < 1e-6 * theta[free]).any():
                 break
-            values, vectors = np.linalg.eigh(self.sorting(self.model.valuations(point)))
-            low = values < floor
+            # The deviations must stay positive too, so they join the matrix on its diagonal.
+            matrix = _bordered(self.sorting(self.model.valuations(point)), point[free] * weights)
             slopes = np.tensordot(tangents.T, self.sorting(self.model.derivative(point)), 1)
-            effects = (vectors[:, low].T @ slopes @ vectors[:, low]).reshape(len(slopes), -1).T
-            if np.abs(effects).max(initial=0) < 1e-9:
+            slopes = _bordered(slopes, tangents[free].T * weights)
+            values, vectors = np.linalg.eigh(matrix)
+            shifted = values - 1.3 * min(values[0], 0) + 0.02 * size / 2**attempt
+            root, wanted = vectors / np.sqrt(shifted), np.eye(len(values))
+            effects = (root.T @ slopes @ root).reshape(len(slopes), -1).T
+            if np.abs(slopes).max() < 1e-9:
                 break
-            wanted = np.diag(floor - values[low]).ravel()
-            point = self.slide(point, tangents @ np.linalg.lstsq(effects, wanted, rcond=1e-9)[0])
-            floor *= 0.6
+            step = np.linalg.lstsq(effects, wanted.ravel(), rcond=1e-9)[0]
+            change = (effects @ step).reshape(wanted.shape)
+            least, *_, most = np.linalg.eigvalsh(change)
+            # wanted - change is orthogonal to every step. If it is positive semi-definite and at an
+            # obtuse angle to the matrix, no step can make the matrix positive definite.
+            if most < 1 + 1e-9 and np.diag(wanted - change) @ (values / shifted) < -1e-6:
+                break
+            point = self.slide(point, tangents @ step / max(1, -1.2 * least))
         return theta
+
+
+def distinct_signs(symmetries: Collection[Signs]) -> list[Signs]:
+    """The choices of signs that are not mirror images of an earlier one."""
+    chosen: list[Signs] = []
+    for eps, eta in SIGNS:
+        if not any((eps * earlier[0], eta * earlier[1]) in symmetries for earlier in chosen):
+            chosen.append((eps, eta))
+    return chosen
 
 
 def mirror_images(model: Model, theta: Floats) -> dict[Signs, Floats]:
@@ -201,10 +222,34 @@ def nearest_image(model: Model, theta: Floats, target: Floats) -> Floats:
     return min(images, key=lambda image: float(np.linalg.norm((image - target) * units)))
 
 
+def _products(model: Model) -> tuple[Floats, Floats, np.ndarray]:
+    """The valuations as a polynomial: its constant, and each product's matrices and exponents."""
+    free = model.form.is_deviation
+    corner = np.eye(model.form.observed + 1, dtype=int)[-1]
+    loads = model.form.deviations[1:].astype(int)
+    powers = loads[:, 0, None, None] * corner[:, None] + loads[:, 1, None, None] * corner
+    fixed = model.deviations(free.astype(float))
+    terms = model.terms * np.outer(*(_last(value, len(corner)) for value in fixed))
+    products: dict[tuple[int, ...], Floats] = {}
+    for slot, row, column in zip(*np.nonzero(terms.any(axis=1)), strict=True):
+        exponents = powers[:, row, column] + (np.arange(len(free)) == slot - 1)
+        part = products.setdefault(tuple(exponents), np.zeros(terms.shape[1:]))
+        part[:, row, column] += terms[slot, :, row, column]
+    constant = products.pop((0,) * len(free), np.zeros(terms.shape[1:]))
+    return constant, np.array(list(products.values())), np.array(list(products))
+
+
 def _left_side(valuations: Floats, rotation: Floats) -> Floats:
     upstream, downstream = valuations[..., 0, :, :], valuations[..., 1, :, :]
     sides = downstream @ rotation - (upstream @ rotation).mT
     return sides.reshape(*sides.shape[:-2], rotation.shape[-1] ** 2)
+
+
+def _bordered(matrix: Floats, diagonal: Floats) -> Floats:
+    size, extra = matrix.shape[-1], np.arange(diagonal.shape[-1])
+    bordered = np.zeros((*matrix.shape[:-2], size + len(extra), size + len(extra)))
+    bordered[..., :size, :size], bordered[..., size + extra, size + extra] = matrix, diagonal
+    return bordered
 
 
 def _last(value: float, length: int) -> Floats:

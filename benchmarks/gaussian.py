@@ -1,0 +1,121 @@
+"""All data are simulated from the book's calibration, with 500 matches. BLAS uses one thread.
+
+The exact verdict (rank, distant solutions and the unidentified parameters) is timed against
+Method 1 with its default 20 random starts, in total over the 18 specifications. The two must agree.
+
+The direct estimate is timed against Method 2's estimator (100 simulated markets, maximised from
+the direct estimate and from 20 random starts), in total over 20 samples from Specification 2.
+Neither computes standard errors. RMSE is over those samples and the nine parameters.
+
+One likelihood evaluation, from the parameters to the value, is timed against the same formulas in
+vectorised numpy, with the same draws and bandwidths, after compilation.
+The two values must agree.
+"""
+
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from matchid import gaussian
+from matchid.gaussian import Specification, note_calibration, note_specification
+from matchid.gaussian.criterion import Criterion
+
+from .harness import Measurement, timed
+
+N, SAMPLES, EVALUATIONS = 500, 20, 1000
+
+
+def run() -> list[Measurement]:
+    with threadpool_limits(1):
+        return [_verdicts(), _estimates(), _likelihood()]
+
+
+def _exact_verdict(spec: Specification, calibration: dict) -> tuple[bool, list[str]]:
+    verdict = spec.identify(**calibration)
+    return verdict.identified, verdict.unidentified
+
+
+def _verdicts() -> Measurement:
+    times = []
+    for number in range(1, 19):
+        spec, calibration = note_specification(number), note_calibration(number)
+        ours, (_, unidentified) = timed(partial(_exact_verdict, spec, calibration))
+        theirs, search = timed(partial(gaussian.method_one, spec, **calibration), repeats=2)
+        if search.unidentified != unidentified or search.verdict == "inconclusive":
+            raise AssertionError(f"Method 1 disagrees on Specification {number}.")
+        times.append((ours, theirs))
+    exact, searched = np.array(times).T
+    ratios = searched / exact
+    return Measurement(
+        "Exact verdicts on 18 specifications",
+        exact.sum(),
+        "Method 1",
+        searched.sum(),
+        "100×",
+        remark=f"Same verdicts. One by one, {ratios.min():,.0f}× to {ratios.max():,.0f}×.",
+    )
+
+
+def _estimates() -> Measurement:
+    spec, calibration = note_specification(2), note_calibration(2)
+    samples = [spec.simulate(n=N, **calibration, seed=seed) for seed in range(SAMPLES)]
+    truth = list(calibration["theta"].values())
+    spec.estimate(samples[0], "sml", bootstrap=0, starts=0)  # compile
+
+    def rmse(method: str) -> float:
+        fits = [spec.estimate(data, method, bootstrap=0, starts=20) for data in samples]
+        return float(np.sqrt(np.mean([(fit.coef["estimate"] - truth) ** 2 for fit in fits])))
+
+    ours, direct = timed(partial(rmse, "moments"))
+    theirs, simulated = timed(partial(rmse, "sml"), repeats=1)
+    return Measurement(
+        f"Direct estimates on {SAMPLES} samples",
+        ours,
+        "Method 2",
+        theirs,
+        "100×",
+        remark=f"RMSE {direct:.3f}, against {simulated:.3f} for Method 2.",
+    )
+
+
+def _plain_likelihood(criterion: Criterion, theta: dict, cov_x: list, cov_y: list) -> float:
+    """The note's formulas for Specification 2, as one would write them in numpy."""
+    b11u, b12u, b21u, b22u, b13u, b11d, b12d, b21d, b33d = theta.values()
+    upstream = np.array([[b11u, b12u, b13u], [b21u, b22u, 0], [0, 0, 0]])
+    downstream = np.array([[b11d, b12d, 0], [b21d, 0, 0], [0, 0, b33d]])
+    var_x, root_y = np.diag([*np.diag(cov_x), 1]), np.diag([*np.diag(cov_y), 1]) ** 0.5
+    scaled = (upstream + downstream) @ root_y
+    values, vectors = np.linalg.eigh(scaled.T @ var_x @ scaled)
+    matching = root_y @ (vectors / np.sqrt(values)) @ vectors.T @ scaled.T
+    product = (downstream - upstream) @ matching
+    curvature = (product + product.T) / 2
+    x, y, p = criterion.rows[:, :2], criterion.rows[:, 2:4], criterion.rows[:, 4:]
+    eps, widths = criterion.draws[0].T, criterion.bandwidths
+    prices = ((x @ curvature[:2, :2]) * x).sum(axis=1, keepdims=True) / 2
+    prices = prices + (x @ curvature[:2, 2:]) * eps + curvature[2, 2] / 2 * eps**2
+    prices += p.mean() - prices.mean(axis=0)
+    squares = ((p - prices) / widths[2]) ** 2
+    for j in range(2):
+        partners = (x @ matching[j, :2])[:, None] + matching[j, 2] * eps
+        squares += ((y[:, j, None] - partners) / widths[j]) ** 2
+    divisor = eps.shape[1] * np.prod(np.sqrt(2 * np.pi) * widths)
+    least = squares.min(axis=1, keepdims=True)  # keeps the exponentials from underflowing
+    logs = np.log(np.exp((least - squares) / 2).sum(axis=1)) - least[:, 0] / 2
+    return float(logs.mean() - np.log(divisor))
+
+
+def _likelihood() -> Measurement:
+    spec, calibration = note_specification(2), note_calibration(2)
+    theta, cov_x, cov_y = calibration.values()
+    likelihood = gaussian.simulated_likelihood(
+        spec, spec.simulate(n=N, **calibration), cov_x, cov_y
+    )
+    plain = partial(_plain_likelihood, likelihood._criterion, theta, cov_x, cov_y)
+    ours, value = timed(partial(likelihood, theta), repeats=EVALUATIONS)
+    theirs, expected = timed(plain, repeats=EVALUATIONS)
+    if abs(value - expected) > 1e-10:
+        raise AssertionError(f"The likelihoods differ: {value} and {expected}.")
+    return Measurement(
+        "One likelihood evaluation", ours, "numpy", theirs, "3×", remark="Equal to within 1e-10."
+    )

@@ -1,0 +1,90 @@
+"""The chapter on the linear-Gaussian model: its trials and its experiments."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import gaussian
+from ..gaussian import Specification, note_calibration, note_specification
+
+__all__: list[str] = []
+
+_SUBSCRIPTS = str.maketrans("123ud", "₁₂₃ᵘᵈ")
+
+
+def symbol(parameter: str) -> str:
+    """A parameter of the note as the book prints it: b13u becomes β₁₃ᵘ."""
+    deviations = {"s_eps": "σ(ε)", "s_eta": "σ(η)"}
+    return deviations.get(parameter) or "β" + parameter[1:].translate(_SUBSCRIPTS)
+
+
+def gap(spec: Specification, first: dict, second: dict, cov_x: Any, cov_y: Any) -> float:
+    """The largest difference in T or K between two vectors, under the best choice of signs."""
+    one, other = (spec.equilibrium(theta, cov_x, cov_y).standardized() for theta in (first, second))
+    ones = np.ones(len(one.T) - 1)
+    flips = np.append(ones, 1), np.append(ones, -1)
+    return min(
+        max(
+            np.abs(one.T - other.T * np.outer(eta, eps)).max(),
+            np.abs(one.K - other.K * np.outer(eps, eps)).max(),
+        )
+        for eps in flips
+        for eta in flips
+    )
+
+
+def search_trial(rng: np.random.Generator, number: int) -> dict[str, Any]:
+    """Both of the note's methods on one of its specifications."""
+    spec, calibration, seed = note_specification(number), note_calibration(number), _seed(rng)
+    return {
+        "one": gaussian.method_one(spec, **calibration, seed=seed),
+        "two": gaussian.method_two(spec, **calibration, seed=seed),
+    }
+
+
+def estimation_trial(
+    rng: np.random.Generator, market: str, n: int, methods: Iterable[str] = ("moments", "sml")
+) -> list[dict[str, Any]]:
+    """Estimate Specification 2 on a simulated market: a row for each method and parameter."""
+    spec, calibration, seed = note_specification(2), note_calibration(2), _seed(rng)
+    data = spec.simulate(n=n, **calibration, market=market, seed=seed)
+    rows = []
+    for method in methods:
+        fit = spec.estimate(data, method, seed, starts=0, bootstrap=50 if method == "sml" else 200)
+        for name, truth in calibration["theta"].items():
+            estimate, _, lower, upper = fit.coef.loc[name]
+            rows.append(
+                {
+                    "method": method,
+                    "parameter": name,
+                    "error": estimate - truth,
+                    "covered": lower <= truth <= upper,
+                    **fit.diagnostics,
+                }
+            )
+    return rows
+
+
+def profile(number: int, parameter: str, grid: Iterable[float]) -> pd.DataFrame:
+    """Method 2's maximum and maximiser with one parameter held at each value of a grid.
+
+    The searches work outwards from the truth, each starting where its neighbour ended.
+    """
+    spec, calibration = note_specification(number), note_calibration(number)
+    data = spec.simulate(n=500, **calibration)
+    theta = calibration.pop("theta")
+    truth = theta.pop(parameter)
+    values, rows = sorted(grid), {}
+    for side in ([v for v in values if v >= truth], [v for v in values[::-1] if v < truth]):
+        point = theta
+        for value in side:
+            fixed = spec.fix(**{parameter: value})
+            point, best = gaussian.simulated_likelihood(fixed, data, **calibration).maximize(point)
+            rows[value] = point | {"log_likelihood": best}
+    return pd.DataFrame(rows).T.sort_index()
+
+
+def _seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**32))
