@@ -69,11 +69,11 @@ def test_side_by_side_puts_each_number_in_its_column(compared):
     changed = compared.copy()
     changed.loc[changed.eval(design + " and search == 'exact'"), "value"] = [-0.001, 1.234]
     changed.loc[changed.eval(design + " and search == 'evolution'"), "value"] = [-7.0, 8.0]
-    table = costs.side_by_side(costs.compare_with_print(changed.loc[:, :"se"]))
+    table = costs.side_by_side(changed)
     assert table["Model"].unique().tolist() == list(costs.MODELS)
     row = table[(table["Model"] == "U") & (table["β₂"] == -2)].squeeze()
-    shown = row[["β₁ print", "β₁ 400 steps", "β₁ exact", "Off"]].tolist()
-    assert shown == ["0.21 (0.45)", "−7.00 (8.00)", "0.00 (1.23)", "β₁"]
+    shown = row[["β₁ print", "β₁ 400 steps", "β₁ exact"]].tolist()
+    assert shown == ["0.21 (0.45)", "−7.00 (8.00)", "0.00 (1.23)"]
 
 
 def test_agreement_table_counts_legible_cells(compared):

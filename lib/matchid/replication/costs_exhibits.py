@@ -20,10 +20,7 @@ ILLEGIBLE = "–"
 
 
 def side_by_side(compared: pd.DataFrame) -> pd.DataFrame:
-    """One of the note's tables, as "bias (RMSE)" in print and under each search.
-
-    The last column names the coefficients whose 400-step bias is outside the tolerance.
-    """
+    """One of the note's tables, as "bias (RMSE)" in print and under each search."""
     estimates = compared[compared["quantity"] != "unmatched"]
     ordered = estimates.assign(rank=estimates["model"].map(MODELS.index)).sort_values(
         ["rank", "beta2", "n"], ascending=[True, False, True]
@@ -31,16 +28,14 @@ def side_by_side(compared: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for (model, beta2, n), group in ordered.groupby(["model", "beta2", "n"], sort=False):
         cells = {(c.quantity, c.search, c.statistic): c for c in group.itertuples()}
-        row, differing = {"Model": model, "β₂": beta2, "n": n}, []
+        row = {"Model": model, "β₂": beta2, "n": n}
         for quantity, symbol in SYMBOLS.items():
             bias, rmse = (cells[quantity, "evolution", name] for name in ("bias", "rmse"))
             row[f"{symbol} print"] = _pair(bias.printed, rmse.printed)
-            if pd.notna(bias.agrees) and not bias.agrees:
-                differing.append(symbol)
             for search, name in SEARCH_NAMES.items():
                 bias, rmse = (cells[quantity, search, name] for name in ("bias", "rmse"))
                 row[f"{symbol} {name}"] = _pair(bias.value, rmse.value)
-        rows.append(row | {"Off": ",".join(differing)})
+        rows.append(row)
     return pd.DataFrame(rows)
 
 
@@ -85,7 +80,8 @@ def plot_agreement(compared: pd.DataFrame) -> "Figure":
                 axis.set_major_formatter(lambda tick, _: f"{tick:g}".replace("-", "−"))
                 axis.set_minor_locator(plt.NullLocator())
         row[0].set_ylabel("Our bias")
-    panels[0, 0].legend(title="Model", loc="upper left", reverse=True)
+    handles, models = panels[0, 0].get_legend_handles_labels()
+    figure.legend(handles, models, loc="outside upper center", ncols=4, reverse=True)
     return figure
 
 

@@ -110,7 +110,7 @@ def cells_claim(item: str, compared: pd.DataFrame, reason: str, share: float = S
         reason=reason,
         tolerance=cells["tolerance"].to_numpy(),
         share=share,
-        rule=f"{STANDARD_ERRORS} combined s.e.",
+        rule=f"{STANDARD_ERRORS} combined standard errors",
     )
 
 
