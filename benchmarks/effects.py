@@ -71,10 +71,10 @@ def compare(local: bool, target: str) -> list[Measurement]:
         f"LSMR, {kind} preconditioner": pyfixest.LsmrDemeaner(100_000, preconditioner=kind)
         for kind in ("additive", "diagonal")
     }
-    if not local:  # the default's algorithm again, which takes a minute on local moves
+    if not local:  # the default's algorithm again, and as slow on local moves
         others["numba"] = pyfixest.MapDemeaner(backend="numba")
     data = simulate_panel(WORKERS, local)
-    seconds, fit = timed(partial(ours, data), repeats=5)
+    seconds, fit = timed(partial(ours, data), repeats=7)
     task = f"Match effects, moves to {'neighbouring firms' if local else 'any firm'}"
     gaps = []
 
@@ -93,7 +93,7 @@ def compare(local: bool, target: str) -> list[Measurement]:
         raise AssertionError(f"No back end comes closer to our match effects than {min(gaps)}")
     fastest = min(rest, key=lambda row: row.peer_seconds or np.inf)
     fastest = replace(fastest, remark=f"its fastest other back end; {fastest.remark}")
-    return [measure("default", default, 1 if local else 5, target), fastest]
+    return [measure("default", default, 1 if local else 7, target), fastest]
 
 
 def time_alone(workers: int, local: bool) -> float:

@@ -120,3 +120,14 @@ def test_huge_firm_effects_do_not_blur_small_match_effects(panel, monkeypatch):
     plain = match_effects(data, "y", "i", "j").matches["estimate"]
     fit = match_effects(data.assign(y=data["y"] + 1e7 * data["j"]), "y", "i", "j")
     assert_allclose(fit.matches["estimate"], plain, atol=2e-6)  # doubles near 1e9 are 2e-7 apart
+
+
+@pytest.mark.parametrize("loops", [0, 300])
+def test_a_large_design_that_is_nearly_a_tree(loops):
+    rng, n = np.random.default_rng(0), 50_000
+    worker = np.arange(1, n)
+    i = np.r_[worker, worker, rng.integers(1, n, loops)]
+    j = np.r_[worker, rng.integers(worker), rng.integers(n, size=loops)]
+    alpha, beta = rng.normal(size=(2, n))
+    fit = match_effects(pd.DataFrame({"i": i, "j": j, "y": alpha[i] + beta[j]}), "y", "i", "j")
+    assert_allclose(fit.right_effects["estimate"], beta - beta.mean(), atol=1e-8)

@@ -46,21 +46,15 @@ class PairGraph:
 def renumber(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The codes in use, and the same sequence counted from zero without gaps."""
     used = np.bincount(codes) > 0
-    return np.flatnonzero(used), (np.cumsum(used) - 1)[codes]
+    return np.flatnonzero(used), codes if used.all() else (np.cumsum(used) - 1)[codes]
 
 
 def pair_graph(left: np.ndarray, right: np.ndarray) -> tuple[PairGraph, np.ndarray]:
     """Return the graph and each row's pair, from codes that run from zero without gaps."""
-    from .kernels import components_and_bridges
+    from .kernels import components_and_bridges, number_pairs
 
     n_left, n_right = int(left.max()) + 1, int(right.max()) + 1
-    key = left * n_right + right
-    # Panels come in spells, so only the first row of each spell needs sorting.
-    starts = np.flatnonzero(np.r_[True, key[1:] != key[:-1]])
-    keys, spell_pair = np.unique(key[starts], return_inverse=True)
-    pair = np.repeat(spell_pair, np.diff(starts, append=len(key)))
-    pair_left, pair_right = np.divmod(keys, n_right)
-
+    pair, pair_left, pair_right = number_pairs(left, right, n_left, n_right)
     component, bridge = components_and_bridges(pair_left, n_left + pair_right, n_left + n_right)
     largest_first = np.argsort(-np.bincount(component[pair_left]), kind="stable")
     component = np.argsort(largest_first)[component]

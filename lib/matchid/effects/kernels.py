@@ -3,7 +3,46 @@
 import numpy as np
 from numba import njit
 
-GOLDEN = (5**0.5 - 1) / 2
+
+@njit(cache=True)
+def sort_by(code: np.ndarray, rows: np.ndarray, n_codes: int) -> np.ndarray:
+    """The rows in the order of their codes, by a stable counting sort."""
+    position = np.zeros(n_codes + 1, np.int64)
+    for row in rows:
+        position[code[row] + 1] += 1
+    position = np.cumsum(position)
+    ordered = np.empty(len(rows), np.int64)
+    for row in rows:
+        ordered[position[code[row]]] = row
+        position[code[row]] += 1
+    return ordered
+
+
+@njit(cache=True)
+def number_pairs(
+    left: np.ndarray, right: np.ndarray, n_left: int, n_right: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's pair, and each pair's left and right code, the pairs being in sorted order."""
+    # Panels come in spells, so only one row of each spell needs sorting.
+    pair = np.zeros(len(left), np.int64)
+    for row in range(1, len(left)):
+        pair[row] = pair[row - 1] + ((left[row] != left[row - 1]) | (right[row] != right[row - 1]))
+    n_spells = pair[-1] + 1
+    spell_left, spell_right = np.empty(n_spells, np.int64), np.empty(n_spells, np.int64)
+    for row in range(len(left)):
+        spell_left[pair[row]], spell_right[pair[row]] = left[row], right[row]
+
+    pair_left, pair_right = np.empty(n_spells, np.int64), np.empty(n_spells, np.int64)
+    spell_pair, last = np.arange(n_spells), -1
+    for spell in sort_by(spell_left, sort_by(spell_right, spell_pair, n_right), n_left):
+        i, j = spell_left[spell], spell_right[spell]
+        if last < 0 or i != pair_left[last] or j != pair_right[last]:
+            last += 1
+            pair_left[last], pair_right[last] = i, j
+        spell_pair[spell] = last
+    for row in range(len(left)):
+        pair[row] = spell_pair[pair[row]]
+    return pair, pair_left[: last + 1].copy(), pair_right[: last + 1].copy()
 
 
 @njit(cache=True)
@@ -84,93 +123,21 @@ def components_and_bridges(
 
 
 @njit(cache=True)
-def approximate_cholesky(
-    tail: np.ndarray, head: np.ndarray, weight: np.ndarray, order: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """Factor a graph Laplacian approximately, eliminating the nodes in the given order.
-
-    Exact elimination joins all of a node's neighbours to each other. This joins them by a tree
-    with the same expected weights, so the graph never grows. Chains and trees come out exact.
-    Returns the order and, by step, a pivot and a slice (``start``) of ``neighbour`` and ``share``.
-    """
-    n_nodes = len(order)
-    step_of = np.empty(n_nodes, np.int64)
-    for step in range(n_nodes):
-        step_of[order[step]] = step
-    # An edge waits in the list of whichever of its ends goes first.
-    first = np.full(n_nodes, -1)
-    following = np.empty(len(tail), np.int64)
-    far = np.empty(len(tail), np.int64)
-    weight = weight.copy()
-    for edge in range(len(tail)):
-        a, b = step_of[tail[edge]], step_of[head[edge]]
-        near, far[edge] = min(a, b), max(a, b)
-        following[edge], first[near] = first[near], edge
-
-    pivot = np.zeros(n_nodes)
-    start = np.zeros(n_nodes + 1, np.int64)
-    neighbour = np.empty(2 * len(tail), np.int64)
-    share = np.empty(2 * len(tail))
-    slot = np.full(n_nodes, -1)
-    edges = np.empty(n_nodes, np.int64)
-    running = np.empty(n_nodes)
-    draw = 0.0
-    for step in range(n_nodes):
-        count, edge = 0, first[step]
-        while edge >= 0:
-            if slot[far[edge]] < 0:
-                slot[far[edge]], edges[count] = edge, edge
-                count += 1
-            else:
-                weight[slot[far[edge]]] += weight[edge]
-            edge = following[edge]
-        begin = start[step]
-        start[step + 1] = begin + count
-        if count == 0:
-            continue
-        if begin + count > len(share):
-            neighbour = np.concatenate((neighbour, neighbour))
-            share = np.concatenate((share, share))
-        for k in range(count):
-            running[k] = weight[edges[k]]
-        lightest_first = np.argsort(running[:count])
-        for k in range(count):
-            pivot[step] += weight[edges[lightest_first[k]]]
-            running[k] = pivot[step]
-        for k in range(count):
-            edge = edges[lightest_first[k]]
-            neighbour[begin + k], share[begin + k] = order[far[edge]], weight[edge] / pivot[step]
-            slot[far[edge]] = -1
-            if k == count - 1:
-                break
-            # Multiples of the golden ratio are spread evenly, and need no seed.
-            draw = (draw + GOLDEN) % 1.0
-            rest = pivot[step] - running[k]
-            partner, last = k + 1, count - 1
-            while partner < last:
-                middle = (partner + last) // 2
-                if running[middle] < running[k] + draw * rest:
-                    partner = middle + 1
-                else:
-                    last = middle
-            a, b = far[edge], far[edges[lightest_first[partner]]]
-            near, far[edge] = min(a, b), max(a, b)
-            weight[edge] *= rest / pivot[step]
-            following[edge], first[near] = first[near], edge
-    return order, pivot, start, neighbour[: start[-1]], share[: start[-1]]
-
-
-@njit(cache=True)
-def substitute(factor: tuple[np.ndarray, ...], values: np.ndarray) -> None:
-    """Solve with the factor from ``approximate_cholesky``, in place, for each row of values."""
-    order, pivot, start, neighbour, share = factor
-    for x in values:
-        for step in range(len(order)):
-            flow = x[order[step]]
-            for k in range(start[step], start[step + 1]):
-                x[neighbour[k]] += share[k] * flow
-        for step in range(len(order) - 1, -1, -1):
-            level = x[order[step]] / pivot[step] if pivot[step] > 0 else 0.0
-            for k in range(start[step], start[step + 1]):
-                level += share[k] * x[neighbour[k]]
-            x[order[step]] = level
+def laplacian_times(
+    outer: np.ndarray,
+    inner: np.ndarray,
+    weight: np.ndarray,
+    share: np.ndarray,
+    n_outer: int,
+    values: np.ndarray,
+) -> np.ndarray:
+    """For each row of inner effects: demean by outer agent, then sum by inner agent."""
+    mean, image = np.empty(n_outer), np.zeros(values.shape)
+    for row in range(len(values)):
+        x, total = values[row], image[row]
+        mean[:] = 0.0
+        for pair in range(len(outer)):
+            mean[outer[pair]] += share[pair] * x[inner[pair]]
+        for pair in range(len(outer)):
+            total[inner[pair]] += weight[pair] * (x[inner[pair]] - mean[outer[pair]])
+    return image

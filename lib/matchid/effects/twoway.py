@@ -19,6 +19,7 @@ DENSE_NODES = 2_500
 DENSE_PRODUCTS = 2e8
 DIAGONAL_ITERATIONS = 60
 MAX_ITERATIONS = 2_000
+FEW_PARTNERS = 3
 
 
 def summing_matrix(group: np.ndarray, n_groups: int, weight: np.ndarray) -> sparse.csc_array:
@@ -152,9 +153,11 @@ class TwoWay:
     def _laplacian_times(self, x: np.ndarray) -> np.ndarray:
         if self.dense:
             return self._laplacian @ x
-        return self._degree[:, None] * x - self._inner_mean.T @ (
-            self.outer_weight[:, None] * (self._inner_mean @ x)
-        )
+        from .kernels import laplacian_times
+
+        pairs = self.outer, self.inner, self.weight, self.share
+        image = laplacian_times(*pairs, len(self.outer_weight), x.T.copy())
+        return np.ascontiguousarray(image.T)
 
     def _balance(self, x: np.ndarray) -> np.ndarray:
         """Make each component sum to zero: the Laplacian cannot remove rounding in that sum."""
@@ -168,9 +171,9 @@ class TwoWay:
         return linalg.cho_solve(self._cholesky, x, check_finite=False)
 
     def _by_elimination(self, x: np.ndarray) -> np.ndarray:
-        from .kernels import substitute
+        from .elimination import substitute
 
-        values = np.zeros((x.shape[1], len(self.nodes) + len(self.outer_weight)))
+        values = np.zeros((x.shape[1], len(self._elimination[0])))
         values[:, : len(x)] = x.T
         substitute(self._elimination, values)
         return np.ascontiguousarray(values[:, : len(x)].T)
@@ -210,14 +213,15 @@ class TwoWay:
 
     @cached_property
     def _elimination(self) -> tuple[np.ndarray, ...]:
-        from .kernels import GOLDEN, approximate_cholesky
+        from .elimination import approximate_cholesky
 
-        n_inner = len(self.nodes)
-        head = n_inner + self.outer
-        # Few partners first; ties are scattered, because a sweep along a band factors it badly.
-        partners = np.bincount(np.r_[self.inner, head])
-        order = np.argsort(partners + np.arange(len(partners)) * GOLDEN % 1)
-        return approximate_cholesky(self.inner, head, self.weight, order)
+        # Outer agents with few partners go first and unrecorded, which keeps the factor small.
+        small = np.bincount(self.outer) <= FEW_PARTNERS
+        node = len(self.nodes) + np.argsort(np.argsort(small, kind="stable"))
+        n_nodes = len(self.nodes) + len(small)
+        return approximate_cholesky(
+            self.inner, node[self.outer], self.weight, n_nodes, n_nodes - int(small.sum())
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,7 @@ def fit_within(sample: Sample, pair: np.ndarray, vcov: str) -> Within:
     n_rows, k = len(pair), len(sample.x)
     count = np.bincount(pair)
     row_weight = np.ones(n_rows) if sample.weight is None else np.array(sample.weight)
-    weight = np.bincount(pair, row_weight)
+    weight = count.astype(float) if sample.weight is None else np.bincount(pair, row_weight)
 
     within = np.array([*sample.x, sample.y], dtype=float)
     mean, (offset, size) = np.empty((k + 1, len(count))), np.empty((2, k + 1))
@@ -47,7 +47,7 @@ def fit_within(sample: Sample, pair: np.ndarray, vcov: str) -> Within:
         anchor, shift = demean_by_pair(column, pair, row_weight, weight)
         offset[c] = anchor.mean()
         mean[c] = anchor - offset[c] + shift
-        size[c] = linalg.norm(np.sqrt(weight) * anchor)
+        size[c] = np.sqrt(np.einsum("p,p,p", weight, anchor, anchor))
     if sample.weight is not None:
         within *= np.sqrt(sample.weight)
 
@@ -79,7 +79,7 @@ def fit_within(sample: Sample, pair: np.ndarray, vcov: str) -> Within:
         covariance=covariance,
         root=root,
         offset=float(offset[k] - coef @ offset[:k]),
-        level=mean[k] - coef @ mean[:k],
+        level=mean[k] - np.einsum("k,kp", coef, mean[:k]),
         x_mean=mean[:k].T,
         count=count,
         weight=weight,
@@ -92,7 +92,9 @@ def fit_within(sample: Sample, pair: np.ndarray, vcov: str) -> Within:
 
 def _triangular_factor(columns: np.ndarray) -> np.ndarray:
     """R of a QR decomposition."""
-    width, products = len(columns), columns @ columns.T
+    width = len(columns)
+    # For a few long columns, waking BLAS's threads costs more than the sums.
+    products = np.einsum("kn,ln->kl", columns, columns, optimize=width > 6)
     # Cross-products are several times quicker, but square the condition number.
     length = np.sqrt(products.diagonal())
     if length.all() and np.linalg.eigvalsh(products / np.outer(length, length))[0] > 1e-3:
