@@ -133,8 +133,14 @@ def test_limits_in_two_dimensions_match_a_linear_programme():
         least = linprog(np.eye(4)[j], **equations, **cone).fun
         near = verdict.equivalent(least + 0.01 - verdict.limits.loc[name, "value"], along=name)
         assert near[name] == pytest.approx(least + 0.01)
+        assert verdict.limits.loc[name, "lower"] == pytest.approx(least, abs=1e-6)
         assert verdict.limits.loc[name, "upper"] == np.inf
-    assert verdict.limits.loc["u", "lower"] == pytest.approx(-1, abs=1e-6)
+
+
+def test_equal_valuations_leave_the_scale_free():
+    formula = "a*x1*y1 + b*x1*eta + c*eps*eta"
+    limits = Specification(formula, formula).identify({"a": 1, "b": 2, "c": 3}).limits
+    assert limits[["lower", "upper"]].values.tolist() == [[0, np.inf]] * 3
 
 
 def test_signs_flip_two_at_a_time():

@@ -96,7 +96,7 @@ def test_bad_deviations(deviation):
         (THETA | {"cc": 1}, "no parameter 'cc'. Did you mean 'c'"),
         (THETA | {"b": np.nan}, "parameter b"),
         (THETA | {"b": "3"}, "parameter b"),
-        (THETA | {"c": 0}, "singular: eps never"),
+        (THETA | {"c": 0}, "singular: it has no term in eps"),
         ([2, 3, 2], "must be a dict"),
     ],
 )

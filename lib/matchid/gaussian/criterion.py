@@ -1,7 +1,9 @@
 """The note's kernel likelihood, and its maximisation."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from .chart import Chart
 from .formula import Floats, Form
 from .markets import check_market, outcomes
 from .model import Model, symmetric
-from .moments import recover
+from .moments import recover_or_refuse
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +145,7 @@ def draw_unobserved(n: int, simulations: int, market: str, seed: int) -> Floats:
 
 def choose_bandwidths(rows: Floats, simulations: int, multiple: float) -> Floats:
     """Silverman's rule, on the spread of y and p that a quadratic in x leaves unexplained."""
-    if not isinstance(multiple, int | float) or not 0 < multiple < np.inf:
+    if not isinstance(multiple, Real) or not 0 < float(multiple) < np.inf:
         raise InputError(f"bandwidth={multiple!r} must be a positive number, such as 1.")
     k = rows.shape[1] // 2
     centred = rows - rows.mean(axis=0)
@@ -163,7 +165,7 @@ def from_sample(
 
     Non-zero means add a linear term to the price, which is estimated first and taken out.
     """
-    found = recover(rows, form.separable)
+    found = recover_or_refuse(rows, form.separable)
     centred = rows - rows.mean(axis=0)
     centred[:, -1] -= found.tilt
     bandwidths = choose_bandwidths(centred, draws.shape[1], bandwidth)
@@ -192,6 +194,7 @@ def bootstrap(
     for _ in range(draws):
         chosen = rng.integers(len(rows), size=len(rows))
         unobserved = np.take(fitted.draws, chosen, axis=2)
-        again = from_sample(fitted.model.form, rows[chosen], unobserved, bandwidth, "continuum")
-        estimates.append(theta - inverse @ (again.gradient(theta) - centre))
+        with suppress(InputError):  # a degenerate resample, which the result counts
+            again = from_sample(fitted.model.form, rows[chosen], unobserved, bandwidth, "continuum")
+            estimates.append(theta - inverse @ (again.gradient(theta) - centre))
     return np.array(estimates)

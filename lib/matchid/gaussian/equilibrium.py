@@ -74,6 +74,8 @@ def in_units(
     form: Form, rotation: Floats, curvature: Floats, root_x: Floats, root_y: Floats
 ) -> Equilibrium:
     """Convert an equilibrium from standard units."""
+    # Let a zero print as one. In standard units, anything this small is rounding.
+    rotation, curvature = (m * (np.abs(m) > 1e-14 * np.abs(m).max()) for m in (rotation, curvature))
     inverse = np.linalg.inv(root_x)
     matching, curvature = root_y @ rotation @ inverse, symmetric(inverse.T @ curvature @ inverse)
     return Equilibrium(matching, curvature, float(root_x[-1, -1]), float(root_y[-1, -1]), form)

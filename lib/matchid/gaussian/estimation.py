@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..errors import InputError
 from . import criterion, direct
 from .chart import random_starts
 from .equilibrium import in_units
@@ -14,7 +13,7 @@ from .fit import GaussianFit
 from .formula import Floats
 from .identification import Identification, identify
 from .model import Model, pad
-from .moments import recover
+from .moments import recover_or_refuse
 
 
 def estimate(
@@ -33,14 +32,7 @@ def estimate(
 ) -> GaussianFit:
     """`generic` is the verdict at arbitrary values, which brings the form with it."""
     form = generic._system.model.form
-    found = recover(rows, form.separable)
-    if not found.regular:
-        raise InputError(
-            f"Columns {', '.join(map(repr, columns[:-1]))} leave the price regression singular: "
-            "y is an exact function of x, so that eps cannot be read from the matches, or the "
-            "traits take too few values. In the first case, drop the terms that join an observed "
-            "trait to eps or eta."
-        )
+    found = recover_or_refuse(rows, form.separable)
     model = Model(form, found.root_x, found.root_y)
     theta, system = direct.solve(model, found, generic)
     diagnostics = {

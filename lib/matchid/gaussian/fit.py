@@ -29,7 +29,7 @@ class GaussianFit(Result):
         The row of an unidentified parameter is empty; see :attr:`bounds`.
     diagnostics : Series
         How far the data lie from the model, whichever method was used. In a continuum market the
-        two first are 0; a gap is missing where the model implies nothing.
+        first two are 0; a gap is missing where the model implies nothing.
 
         * ``sorting_gap``: the second eigenvalue of the residual covariance of y given x, as a
           share of variance. One unobserved trait can produce only the first.

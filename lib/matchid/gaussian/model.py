@@ -103,7 +103,7 @@ class Model:
         cause = (
             "its rows are linearly dependent"
             if used.all()
-            else f"{', '.join(traits[~used])} never enters the surplus"
+            else f"it has no term in {' or '.join(traits[~used])}"
         )
         raise InputError(
             f"The surplus matrix A (upstream plus downstream) is singular: {cause}, so the "

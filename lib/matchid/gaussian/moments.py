@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import InputError
 from .formula import Floats
 from .model import pad, symmetric
 from .system import SIGNS
@@ -66,6 +67,18 @@ def recover(rows: Floats, separable: bool) -> Recovered:
     return Recovered(
         root_x, root_y, rotation, curvature, tilt, sorting_gap, price_gap, regular & solved
     )
+
+
+def recover_or_refuse(rows: Floats, separable: bool) -> Recovered:
+    """For a single sample."""
+    found = recover(rows, separable)
+    if not found.regular:
+        raise InputError(
+            "The price regression is singular. Either the traits take too few values, or y is an "
+            "exact function of x, so that eps cannot be read from the matches. In that case, drop "
+            "the terms that join an observed trait to eps or eta."
+        )
+    return found
 
 
 def aligned(draws: Recovered, reference: Floats) -> tuple[Floats, Floats]:

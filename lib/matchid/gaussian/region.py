@@ -60,7 +60,8 @@ def _follow(system: System, start: Floats, heading: Floats) -> Path:
     points, distances = [start], [0.0]
     step, growth = 0.01 * float(np.linalg.norm(model.valuations(start))), 2
     for _ in range(400):
-        trial = system.slide(points[-1], step * heading)
+        # Solving again keeps rounding from piling up over many steps.
+        trial = system.newton(system.slide(points[-1], step * heading), hold=free)
         if not system.holds(trial):
             if np.abs(step * heading / scales).max() < 1e-11 * distances[-1]:
                 break
