@@ -76,7 +76,7 @@ def plot_agreement(compared: pd.DataFrame) -> "Figure":
             # Most biases are small, and a few are ten times larger.
             for set_scale, axis in ((ax.set_xscale, ax.xaxis), (ax.set_yscale, ax.yaxis)):
                 set_scale("asinh", linear_width=0.5)
-                axis.set_major_locator(plt.FixedLocator([-5, -2, -1, -0.5, 0, 0.5, 1, 2, 5]))
+                axis.set_major_locator(plt.FixedLocator([-5, -2, -1, 0, 0.5, 1, 2, 5]))
                 axis.set_major_formatter(lambda tick, _: f"{tick:g}".replace("-", "−"))
                 axis.set_minor_locator(plt.NullLocator())
         row[0].set_ylabel("Our bias")
