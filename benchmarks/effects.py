@@ -8,7 +8,7 @@ It keeps its default tolerances, which are looser than ours, but may iterate unt
 On local moves those tolerances stop some back ends early, so each must agree with our match
 effects to 0.05, and the most accurate to 0.00001.
 Our time includes the checks of the input, the coefficients' standard errors, and the bridges.
-Times are the best of a few runs, except that the slowest is run once.
+The two take turns, and each time is the best of a few.
 
 The last rows time larger panels, with ten workers a firm, each in a new process. Their peak
 memory includes the data.
@@ -74,12 +74,16 @@ def compare(local: bool, target: str) -> list[Measurement]:
     if not local:  # the default's algorithm again, and as slow on local moves
         others["numba"] = pyfixest.MapDemeaner(backend="numba")
     data = simulate_panel(WORKERS, local)
-    seconds, fit = timed(partial(ours, data), repeats=7)
+    fit = ours(data)
     task = f"Match effects, moves to {'neighbouring firms' if local else 'any firm'}"
     gaps = []
 
     def measure(name: str, demeaner: Any, repeats: int, target: str = "") -> Measurement:
-        peer_seconds, (coef, match) = timed(partial(peer, data, demeaner), repeats)
+        seconds = peer_seconds = np.inf
+        for _ in range(repeats):
+            turn, (coef, match) = timed(partial(peer, data, demeaner), repeats=1)
+            peer_seconds = min(peer_seconds, turn)
+            seconds = min(seconds, timed(partial(ours, data), repeats=1)[0])
         coef_gap = np.abs(coef - fit.coef["estimate"]).max()
         gap = np.abs(match - fit.matches["estimate"]).max()
         if not (coef_gap < 1e-8 and gap < EACH_AGREES):
@@ -88,12 +92,12 @@ def compare(local: bool, target: str) -> list[Measurement]:
         remark = f"match effects agree to {gap:.0e}"
         return Measurement(task, seconds, f"pyfixest ({name})", peer_seconds, target, None, remark)
 
-    rest = [measure(name, demeaner, repeats=3) for name, demeaner in others.items()]
+    rest = [measure(name, demeaner, repeats=4) for name, demeaner in others.items()]
     if min(gaps) > BEST_AGREES:
         raise AssertionError(f"No back end comes closer to our match effects than {min(gaps)}")
     fastest = min(rest, key=lambda row: row.peer_seconds or np.inf)
     fastest = replace(fastest, remark=f"its fastest other back end; {fastest.remark}")
-    return [measure("default", default, 1 if local else 7, target), fastest]
+    return [measure("default", default, 2 if local else 10, target), fastest]
 
 
 def time_alone(workers: int, local: bool) -> float:

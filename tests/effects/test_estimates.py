@@ -133,3 +133,11 @@ def test_result_survives_pickling_and_edits_to_its_tables(panel):
     fit.matches.loc[:, ["n", "estimate"]] = 0
     fit.coef.loc[:, "estimate"] = 0.0
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).inference(), expected)
+
+
+@pytest.mark.parametrize("closeness", [1, 1e-3])
+def test_the_size_of_a_block_of_rows_does_not_matter(panel, monkeypatch, closeness):
+    data = panel().assign(x2=lambda d: d["x1"] + closeness * d["x2"])
+    expected = match_effects(data, "y", "i", "j", X, "w", "group").coef
+    monkeypatch.setattr("matchid.effects.within.BLOCK_ROWS", 7)
+    assert_allclose(match_effects(data, "y", "i", "j", X, "w", "group").coef, expected)

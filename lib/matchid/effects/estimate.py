@@ -130,7 +130,7 @@ def match_effects(
         intercepts=pd.DataFrame(
             {
                 "component": np.arange(graph.n_components),
-                "n": _total(component, within.count),
+                "n": _total(graph.left_component, left_effects["n"].to_numpy()),
                 "pairs": pairs,
                 "cycles": pairs - agents + 1,
                 "estimate": parts.intercept + within.offset,
@@ -178,4 +178,6 @@ def _coefficient_table(within: Within, names: list[Hashable]) -> pd.DataFrame:
 
 
 def _total(group: np.ndarray, count: np.ndarray) -> np.ndarray:
-    return np.bincount(group, count).astype(np.int64)
+    total = np.zeros(group.max() + 1, dtype=np.int64)
+    np.add.at(total, group, count)
+    return total

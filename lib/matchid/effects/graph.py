@@ -45,7 +45,8 @@ class PairGraph:
 
 def renumber(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The codes in use, and the same sequence counted from zero without gaps."""
-    used = np.bincount(codes) > 0
+    used = np.zeros(codes.max(initial=-1) + 1, dtype=bool)
+    used[codes] = True
     return np.flatnonzero(used), codes if used.all() else (np.cumsum(used) - 1)[codes]
 
 

@@ -46,24 +46,28 @@ def number_pairs(
 
 
 @njit(cache=True)
-def demean_by_pair(
-    column: np.ndarray, pair: np.ndarray, weight: np.ndarray, pair_weight: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Demean a column in place. A pair's mean is returned in two parts, to be added.
-
-    The first is one of the pair's own values: differences from it are exact where the column
-    hardly varies, however large the column is.
-    """
-    anchor, shift = np.empty(len(pair_weight)), np.zeros(len(pair_weight))
+def pair_sums(
+    column: np.ndarray,
+    pair: np.ndarray,
+    weight: np.ndarray | None,
+    anchor: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    """Store one of each pair's values in anchor, and add the differences from it to total."""
     for row in range(len(pair)):
         anchor[pair[row]] = column[row]
     for row in range(len(pair)):
-        column[row] -= anchor[pair[row]]
-        shift[pair[row]] += weight[row] * column[row]
-    shift /= pair_weight
+        difference = column[row] - anchor[pair[row]]
+        total[pair[row]] += difference if weight is None else weight[row] * difference
+
+
+@njit(cache=True)
+def deviations(
+    column: np.ndarray, pair: np.ndarray, anchor: np.ndarray, shift: np.ndarray, out: np.ndarray
+) -> None:
+    """Each row less its pair's anchor, and then less its pair's shift."""
     for row in range(len(pair)):
-        column[row] -= shift[pair[row]]
-    return anchor, shift
+        out[row] = column[row] - anchor[pair[row]] - shift[pair[row]]
 
 
 @njit(cache=True)

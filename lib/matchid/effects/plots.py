@@ -60,7 +60,7 @@ def heatmap(
         )
     ax.set_title("\n".join(remarks), fontsize="medium")
     _label_agents(ax.yaxis, labels.left, rows)
-    if _label_agents(ax.xaxis, labels.right, columns) > 40:
+    if _label_agents(ax.xaxis, labels.right, columns) > 52:
         ax.tick_params(axis="x", labelrotation=90)
     return ax
 

@@ -40,7 +40,7 @@ class TwoWay:
 
     "Outer" is the side that is demeaned away and "inner" the side that is solved for. Only the
     pairs of movers (outer agents with several partners) carry information on the inner side, so
-    ``demean``, ``solve`` and ``residuals`` work on those pairs alone.
+    every method but ``effects`` works on those pairs alone.
     """
 
     def __init__(self, graph: PairGraph, weight: np.ndarray) -> None:
@@ -48,7 +48,8 @@ class TwoWay:
         self.flipped = graph.n_left < graph.n_right
         outer, inner = (graph.right, graph.left) if self.flipped else (graph.left, graph.right)
         self.all_outer, self.all_inner = outer, inner
-        self.movers = np.flatnonzero(np.bincount(outer)[outer] > 1)
+        partners = np.bincount(outer)
+        self.movers = np.flatnonzero((partners > 1)[outer])
         self.weight = weight[self.movers]
         _, self.outer = renumber(outer[self.movers])
         self.nodes, self.inner = renumber(inner[self.movers])
@@ -57,45 +58,47 @@ class TwoWay:
 
         self.outer_weight = np.bincount(self.outer, self.weight)
         self.share = self.weight / self.outer_weight[self.outer]
-        self.outer_mean = summing_matrix(self.outer, len(self.outer_weight), self.share)
-        self.inner_sum = summing_matrix(self.inner, len(self.nodes), self.weight)
         self.dense = len(self.nodes) <= DENSE_NODES and bool(
-            np.square(np.bincount(self.outer)).sum() <= DENSE_PRODUCTS
+            np.square(partners).sum() <= DENSE_PRODUCTS
         )
         self._well_mixed = True
 
     def effects(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Left effects, right effects and residuals of one value a pair, not yet centred."""
         inner = np.zeros(min(self.graph.n_left, self.graph.n_right))
-        if len(self.movers):
-            demeaned = self.demean(values[self.movers, None])
-            fitted = self._fit(demeaned, TOLERANCE)
-            left_over = demeaned - self.spread(fitted)
+        outer_weight = np.bincount(self.all_outer, self.all_weight)
+        outer = np.bincount(self.all_outer, self.all_weight * values) / outer_weight
+        residual = values - outer[self.all_outer]
+        for _ in range(2 if len(self.movers) else 0):
+            step = np.zeros_like(inner)
+            target = np.bincount(self.inner, self.weight * residual[self.movers])
+            step[self.nodes] = self.solve(target[:, None])[:, 0]
+            residual -= step[self.all_inner]
+            mean = np.bincount(self.all_outer, self.all_weight * residual) / outer_weight
+            residual -= mean[self.all_outer]
+            inner, outer = inner + step, outer + mean
             # The tolerance is relative to the agents' effects. Where they dwarf the rest, refit.
-            if np.abs(left_over).max() < 1e-3 * np.abs(demeaned).max():
-                fitted += self._fit(self.demean(left_over), TOLERANCE)
-            inner[self.nodes] = fitted[:, 0]
-        rest = values - inner[self.all_inner]
-        total = np.bincount(self.all_outer, self.all_weight * rest)
-        outer = total / np.bincount(self.all_outer, self.all_weight)
-        residual = np.where(self.graph.bridge, 0.0, rest - outer[self.all_outer])
+            if residual.max() > 1e-3 * np.ptp(step):
+                break
+        residual[self.graph.bridge] = 0.0
         return (inner, outer, residual) if self.flipped else (outer, inner, residual)
 
     def demean(self, values: np.ndarray) -> np.ndarray:
         """Subtract each outer agent's weighted mean."""
-        return values - (self.outer_mean @ values)[self.outer]
+        return values - (self._outer_mean @ values)[self.outer]
 
     def residuals(self, values: np.ndarray, tolerance: float = TOLERANCE) -> np.ndarray:
         """What is left of each column after both sets of effects."""
         demeaned = self.demean(values)
-        return demeaned - self.spread(self._fit(demeaned, tolerance))
+        return demeaned - self.fitted(demeaned, tolerance)
+
+    def fitted(self, demeaned: np.ndarray, tolerance: float = TOLERANCE) -> np.ndarray:
+        """The part of each demeaned column that the inner effects explain."""
+        return self.spread(self.solve(self._inner_sum @ demeaned, tolerance))
 
     def spread(self, inner_effects: np.ndarray) -> np.ndarray:
         """Give each pair its inner agent's effect, demeaned."""
         return inner_effects[self.inner] - (self._inner_mean @ inner_effects)[self.outer]
-
-    def _fit(self, demeaned: np.ndarray, tolerance: float) -> np.ndarray:
-        return self.solve(self.inner_sum @ demeaned, tolerance)
 
     def solve(self, target: np.ndarray, tolerance: float = TOLERANCE) -> np.ndarray:
         """Apply a generalised inverse of the Laplacian to each column."""
@@ -177,6 +180,14 @@ class TwoWay:
         values[:, : len(x)] = x.T
         substitute(self._elimination, values)
         return np.ascontiguousarray(values[:, : len(x)].T)
+
+    @cached_property
+    def _outer_mean(self) -> sparse.csc_array:
+        return summing_matrix(self.outer, len(self.outer_weight), self.share)
+
+    @cached_property
+    def _inner_sum(self) -> sparse.csc_array:
+        return summing_matrix(self.inner, len(self.nodes), self.weight)
 
     @cached_property
     def _inner_mean(self) -> sparse.csr_array:

@@ -102,8 +102,7 @@ def _exact_diagonals(two_way: TwoWay, variances: list[np.ndarray]) -> list[np.nd
         indicators, inverse = two_way.spread(units), two_way.spread(two_way.solve(units))
         for variance, diagonal in zip(variances, diagonals, strict=True):
             demeaned = two_way.demean((variance * two_way.weight)[:, None] * indicators)
-            fitted = two_way.spread(two_way.solve(two_way.inner_sum @ demeaned))
-            diagonal -= np.einsum("pk,pk->p", inverse, 2 * demeaned - fitted)
+            diagonal -= np.einsum("pk,pk->p", inverse, 2 * demeaned - two_way.fitted(demeaned))
     return diagonals
 
 

@@ -1,6 +1,6 @@
 """The regression within pairs: the covariates' coefficients, and each pair's level."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from .sample import Sample
 
 ROUNDING = 1e-14  # variation this small beside a column's size is rounding error
 COLLINEAR = 1e-7  # loose enough for columns that were stored in single precision
-BLOCK_ROWS = 32_768
+BLOCK_ROWS = 16_384
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,24 +34,30 @@ class Within:
 
 def fit_within(sample: Sample, pair: np.ndarray, vcov: str) -> Within:
     """Regress the outcome on the covariates and an indicator for each pair."""
-    from .kernels import demean_by_pair
+    from .kernels import deviations, pair_sums
 
-    n_rows, k = len(pair), len(sample.x)
+    n_rows, k, columns = len(pair), len(sample.x), [*sample.x, sample.y]
     count = np.bincount(pair)
-    row_weight = np.ones(n_rows) if sample.weight is None else np.array(sample.weight)
-    weight = count.astype(float) if sample.weight is None else np.bincount(pair, row_weight)
+    weight = count.astype(float) if sample.weight is None else np.bincount(pair, sample.weight)
 
-    within = np.array([*sample.x, sample.y], dtype=float)
-    mean, (offset, size) = np.empty((k + 1, len(count))), np.empty((2, k + 1))
-    for c, column in enumerate(within):
-        anchor, shift = demean_by_pair(column, pair, row_weight, weight)
-        offset[c] = anchor.mean()
-        mean[c] = anchor - offset[c] + shift
-        size[c] = np.sqrt(np.einsum("p,p,p", weight, anchor, anchor))
-    if sample.weight is not None:
-        within *= np.sqrt(sample.weight)
+    # A pair's mean is one of its own values plus a shift. Differences from that anchor are exact
+    # where a column hardly varies, however large the column is.
+    anchor, shift = np.zeros((2, k + 1, len(count)))
+    for c, column in enumerate(columns):
+        pair_sums(column, pair, sample.weight, anchor[c], shift[c])
+    shift /= weight
 
-    triangle = _triangular_factor(within)
+    def blocks() -> Iterator[np.ndarray]:
+        """The demeaned and weighted columns, as many rows at a time as stay in the cache."""
+        for start in range(0, n_rows, BLOCK_ROWS):
+            rows = slice(start, start + BLOCK_ROWS)
+            block = np.empty((k + 1, len(pair[rows])))
+            for c, column in enumerate(columns):
+                deviations(column[rows], pair[rows], anchor[c], shift[c], block[c])
+            yield block if sample.weight is None else block * np.sqrt(sample.weight[rows])
+
+    triangle = _triangular_factor(blocks, k + 1)
+    size = np.sqrt(np.einsum("p,cp,cp->c", weight, anchor, anchor))
     root = triangle[:k, :k]
     _check_rank(root, size[:k], sample.x_names, repeated=n_rows > len(count))
     inverse = linalg.solve_triangular(root, np.eye(k))
@@ -65,8 +71,7 @@ def fit_within(sample: Sample, pair: np.ndarray, vcov: str) -> Within:
     if vcov == "classical" or not (k and df_resid):
         covariance = noise * inverse @ inverse.T
     else:
-        scores = inverse.T @ within[:k]
-        scores *= within[k] - coef @ within[:k]
+        scores = np.hstack([inverse.T @ b[:k] * (b[k] - coef @ b[:k]) for b in blocks()])
         df_scores = df_resid
         if sample.cluster is not None:
             scores = np.array([np.bincount(sample.cluster, score) for score in scores])
@@ -74,6 +79,10 @@ def fit_within(sample: Sample, pair: np.ndarray, vcov: str) -> Within:
             if _is_nested(pair, sample.cluster):
                 df_scores = n_rows - k
         covariance = n_rows / df_scores * inverse @ (scores @ scores.T) @ inverse.T
+
+    offset = anchor.mean(axis=1)
+    mean = anchor - offset[:, None]
+    mean += shift
     return Within(
         coef=coef,
         covariance=covariance,
@@ -90,19 +99,20 @@ def fit_within(sample: Sample, pair: np.ndarray, vcov: str) -> Within:
     )
 
 
-def _triangular_factor(columns: np.ndarray) -> np.ndarray:
-    """R of a QR decomposition."""
-    width = len(columns)
-    # For a few long columns, waking BLAS's threads costs more than the sums.
-    products = np.einsum("kn,ln->kl", columns, columns, optimize=width > 6)
-    # Cross-products are several times quicker, but square the condition number.
+def _triangular_factor(blocks: Callable[[], Iterator[np.ndarray]], width: int) -> np.ndarray:
+    """R of a QR decomposition of the columns."""
+    products = np.zeros((width, width))
+    for block in blocks():
+        # For a few columns, waking BLAS's threads costs more than the sums.
+        products += np.einsum("kn,ln->kl", block, block, optimize=width > 6)
+    # Cross-products are several times quicker than QR, but square the condition number.
     length = np.sqrt(products.diagonal())
     if length.all() and np.linalg.eigvalsh(products / np.outer(length, length))[0] > 1e-3:
         return linalg.cholesky(products)
     triangle = np.zeros((width, width))
-    for start in range(0, columns.shape[1], BLOCK_ROWS):
-        block = np.hstack([triangle.T, columns[:, start : start + BLOCK_ROWS]])
-        triangle = linalg.qr(block.T, mode="raw", overwrite_a=True, check_finite=False)[1]
+    for block in blocks():
+        stacked = np.hstack([triangle.T, block]).T
+        triangle = linalg.qr(stacked, mode="raw", overwrite_a=True, check_finite=False)[1]
     return triangle
 
 
