@@ -63,6 +63,14 @@ def test_unobservables_that_only_move_prices():
     np.testing.assert_allclose(fit.coef["estimate"], [1, 2], atol=0.06)
 
 
+def test_a_set_far_from_the_least_squares_solution_is_found():
+    spec = Specification("a*x1*y1 + b*x1*eta", "c*x1*y1 + d*x1*eta + e*eps*eta")
+    theta = {"a": 0.7, "b": 1.9, "c": 0.25, "d": 1.8, "e": 0.6}
+    fit = spec.estimate(exact_sample(spec, theta, [[1]], [[2.5]]), bootstrap=0)
+    limits = spec.identify(theta, 1, 2.5).limits
+    np.testing.assert_allclose(fit.bounds, limits[["lower", "upper"]], atol=1e-6)
+
+
 def test_a_twin_is_not_passed_off_as_a_point():
     spec, theta = note_specification(13), note_calibration(13)["theta"] | {"b31d": 3}
     fit = spec.estimate(exact_sample(spec, theta, np.diag([2, 1]), np.diag([0.5, 3])), bootstrap=0)

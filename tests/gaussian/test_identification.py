@@ -143,6 +143,12 @@ def test_equal_valuations_leave_the_scale_free():
     assert limits[["lower", "upper"]].values.tolist() == [[0, np.inf]] * 3
 
 
+def test_limits_of_a_bent_set_with_two_dimensions():
+    spec = Specification("a*x1*y1 + b*x1*eta", "c*eps*eta", "s", "t")
+    limits = spec.identify({"a": 2, "b": 3, "c": 2, "s": 1.2, "t": 0.8}).limits
+    np.testing.assert_allclose(limits[["lower", "upper"]], [[2, 2]] + [[0, np.inf]] * 4, atol=0.01)
+
+
 def test_signs_flip_two_at_a_time():
     spec, calibration = note_specification(5), note_calibration(5)
     theta = calibration["theta"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .formula import Floats
-from .system import System
+from .system import EXACT, System
 
 _FAR = 1e6  # a walk that gets this far, in multiples of the valuations' size, never ends
 
@@ -53,6 +53,12 @@ def crossing(paths: list[Path], j: int, value: float) -> list[Floats]:
     return found
 
 
+def _step(system: System, point: Floats, step: Floats) -> Floats:
+    """Slide, and solve again if rounding has piled up over many steps."""
+    trial = system.slide(point, step)
+    return trial if system.misfit(trial) < EXACT else system.newton(trial)
+
+
 def _follow(system: System, start: Floats, heading: Floats) -> Path:
     """Along a set of one dimension: double the step while it fits, then halve it to the edge."""
     model, free = system.model, system.model.form.is_deviation
@@ -60,8 +66,7 @@ def _follow(system: System, start: Floats, heading: Floats) -> Path:
     points, distances = [start], [0.0]
     step, growth = 0.01 * float(np.linalg.norm(model.valuations(start))), 2
     for _ in range(400):
-        # Solving again keeps rounding from piling up over many steps.
-        trial = system.newton(system.slide(points[-1], step * heading), hold=free)
+        trial = _step(system, points[-1], step * heading)
         if not system.holds(trial):
             if np.abs(step * heading / scales).max() < 1e-11 * distances[-1]:
                 break
@@ -80,9 +85,9 @@ def _follow(system: System, start: Floats, heading: Floats) -> Path:
         distances.append(np.max([*np.abs(trial - start) / scales, *ratios - 1, *1 / ratios - 1]))
         if distances[-1] > _FAR:
             earlier = np.flatnonzero(np.array(distances) < _FAR / 100)[-1]
-            return _path(points, points[earlier])
+            return _path(points, _growing(start, points[earlier], trial))
         step *= growth
-    return _path(points, points[-1])
+    return _path(points, np.zeros(len(start), dtype=bool))
 
 
 def _climb(system: System, start: Floats, j: int, sign: int) -> Path:
@@ -113,7 +118,7 @@ def _climb(system: System, start: Floats, j: int, sign: int) -> Path:
             inverse = np.linalg.pinv(np.vstack([walls, tangents / scales[:, None]]), rcond=1e-14)
             direction = inverse @ (gradient @ inverse)
             nearness = np.linalg.norm(walls @ direction)
-            trial = system.slide(point, tangents @ direction / (1 + nearness))
+            trial = _step(system, point, tangents @ direction / (1 + nearness))
             if not system.holds(trial):
                 break
             points.append(trial)
@@ -122,12 +127,17 @@ def _climb(system: System, start: Floats, j: int, sign: int) -> Path:
         stages.append(points[-1])
         if np.abs((points[-1] - start) / scales).max() > _FAR:
             break
-    return _path(points, stages[max(len(stages) - 3, 0)])
+    travelled = np.abs(points[-1] - start) / scales
+    growing = _growing(start, stages[max(len(stages) - 3, 0)], points[-1])
+    return _path(points, travelled > np.where(growing, 100, 1000))
 
 
-def _path(points: list[Floats], earlier: Floats) -> Path:
-    """A parameter has no limit if it went on growing between an earlier point and the last."""
+def _growing(start: Floats, earlier: Floats, last: Floats) -> np.ndarray:
+    """Which parameters kept on moving, where one with a limit would have settled."""
+    return np.abs(last - start) > 3 * np.abs(earlier - start)
+
+
+def _path(points: list[Floats], endless: np.ndarray) -> Path:
     start, last = points[0], points[-1]
-    growing = np.abs(last - start) > 3 * np.abs(earlier - start)
     ends = np.where(np.abs(last) < 1e-5 * np.abs(start), 0, last)
-    return Path(np.array(points), np.where(growing, np.copysign(np.inf, last - start), ends))
+    return Path(np.array(points), np.where(endless, np.copysign(np.inf, last - start), ends))

@@ -127,10 +127,10 @@ def method_two(
 
     Examples
     --------
-    >>> from matchid.gaussian import Specification, method_two
-    >>> spec = Specification("a*x1*y1 + b*x1*eta", "c*eps*eta", sd_eps="s")
-    >>> method_two(spec, {"a": 2, "b": 3, "c": 2, "s": 1}, starts=5).unidentified
-    ['c', 's']
+    >>> from matchid.gaussian import method_two, note_calibration, note_specification
+    >>> search = method_two(note_specification(6), **note_calibration(6), starts=3)
+    >>> search.verdict, search.unidentified
+    ('not identified', ['b13u', 's_eps', 's_eta'])
     """
     model, truth = _prepare(spec, theta, cov_x, cov_y, starts)
     data = spec.simulate(theta, n, cov_x, cov_y, market, seed)

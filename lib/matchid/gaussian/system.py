@@ -77,11 +77,15 @@ class System:
         """Whether `theta` produces exactly this equilibrium."""
         return self.misfit(theta) < EXACT and self.admissible(theta)
 
-    def tangents(self, theta: Floats) -> Floats:
+    def tangents(self, theta: Floats, hold: np.ndarray | None = None) -> Floats:
         """Columns that span the directions in which the solution can move."""
         jacobian, units = self.jacobian(theta)
         _, values, directions = np.linalg.svd(jacobian)
-        return directions[self._kept(values).sum() :].T / units[:, None]
+        directions = directions[self._kept(values).sum() :]
+        if hold is not None and len(directions):
+            mixes, loads, _ = np.linalg.svd(directions[:, hold])
+            directions = mixes[:, (loads > 1e-9).sum() :].T @ directions
+        return directions.T / units[:, None]
 
     def newton(self, theta: Floats, hold: int | np.ndarray | None = None) -> Floats:
         """The nearest least-squares solution, with the parameters in `hold` left as they are."""
@@ -118,7 +122,8 @@ class System:
             if self.misfit(theta) > EXACT and free.any():
                 theta = self.newton(theta)
             if (theta[free] > 0).all():
-                yield self._enter_cone(theta)
+                # With the deviations held still the problem is convex, so try that first.
+                yield self._enter_cone(self._enter_cone(theta, free) if free.any() else theta)
                 if self.misfit(theta) < EXACT and self.tangents(theta).size:
                     return  # a set, which other starts would only find again
 
@@ -153,7 +158,7 @@ class System:
         logs = np.linalg.lstsq(exponents, np.log(size).T)[0].T
         return list(np.where(free, np.exp(logs), 0))
 
-    def _enter_cone(self, theta: Floats) -> Floats:
+    def _enter_cone(self, theta: Floats, hold: np.ndarray | None = None) -> Floats:
         """Move along the solutions until A @ T is positive definite, or show that it cannot be.
 
         Each round shifts the eigenvalues just above zero and takes a Newton step on their product.
@@ -164,7 +169,7 @@ class System:
         for attempt in range(40):
             if self.admissible(point):
                 return point
-            tangents = self.tangents(point)
+            tangents = self.tangents(point, hold)
             if not tangents.size or (point[free] < 1e-6 * theta[free]).any():
                 break
             # The deviations must stay positive too, so they join the matrix on its diagonal.
@@ -172,7 +177,7 @@ class System:
             slopes = np.tensordot(tangents.T, self.sorting(self.model.derivative(point)), 1)
             slopes = _bordered(slopes, tangents[free].T * weights)
             values, vectors = np.linalg.eigh(matrix)
-            shifted = values - 1.3 * min(values[0], 0) + 0.02 * size / 2**attempt
+            shifted = values - 1.3 * min(values[0], 0) + 0.02 * size * 0.75**attempt
             root, wanted = vectors / np.sqrt(shifted), np.eye(len(values))
             effects = (root.T @ slopes @ root).reshape(len(slopes), -1).T
             if np.abs(slopes).max() < 1e-9:
@@ -184,7 +189,12 @@ class System:
             # obtuse angle to the matrix, no step can make the matrix positive definite.
             if most < 1 + 1e-9 and np.diag(wanted - change) @ (values / shifted) < -1e-6:
                 break
-            point = self.slide(point, tangents @ step / max(1, -1.2 * least))
+            # Go further than Newton if that reaches the cone at once.
+            lengths = 2.0 ** np.arange(12)
+            ahead = matrix + lengths[:, None, None] * np.tensordot(step, slopes, 1)
+            inside = lengths[np.linalg.eigvalsh(ahead)[:, 0] > 1e-3 * size]
+            length = inside[0] if len(inside) else 1 / max(1, -1.2 * least)
+            point = self.slide(point, length * tangents @ step)
         return theta
 
 

@@ -1,5 +1,6 @@
 """The chapter on the linear-Gaussian model: its trials and its experiments."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -18,6 +19,13 @@ def symbol(parameter: str) -> str:
     """A parameter of the note as the book prints it: b13u becomes β₁₃ᵘ."""
     deviations = {"s_eps": "σ(ε)", "s_eta": "σ(η)"}
     return deviations.get(parameter) or "β" + parameter[1:].translate(_SUBSCRIPTS)
+
+
+def typeset(formula: str) -> str:
+    """One of the note's formulas as the book prints it."""
+    text = re.sub(r"b\d\d[ud]", lambda name: symbol(name[0]), formula)
+    text = re.sub(r"[xy]\d", lambda trait: trait[0].translate(_SUBSCRIPTS), text)
+    return text.replace("eps", "ε").replace("eta", "η").replace("*", "").replace("-", "−")
 
 
 def gap(spec: Specification, first: dict, second: dict, cov_x: Any, cov_y: Any) -> float:
