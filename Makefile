@@ -62,6 +62,7 @@ pins:
 
 clean:
 	rm -rf _build build dist book/exhibits
+	find lib -name __pycache__ -prune -exec rm -rf {} +
 
 $(INSTALLED): requirements.txt pyproject.toml
 	$(PYTHON) -m venv .venv

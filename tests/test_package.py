@@ -38,7 +38,7 @@ def test_imports_run_one_way():
         assert parts[0] == "replication" or not imported & {*METHODS, "replication"}, path
 
 
-@pytest.mark.parametrize("call", filter(inspect.isfunction, PUBLIC), ids=lambda f: f.__name__)
+@pytest.mark.parametrize("call", [*filter(inspect.isfunction, PUBLIC)], ids=lambda f: f.__name__)
 def test_each_public_function_has_an_example(call):
     assert ">>>" in call.__doc__
 

@@ -1,8 +1,4 @@
-"""How the inner loops are compiled.
-
-numba renews a cached function only when its own file changes. After editing a function that
-another file's compiled code calls, delete ``__pycache__``.
-"""
+"""How the inner loops are compiled."""
 
 from collections.abc import Callable
 from typing import Any
