@@ -97,7 +97,7 @@ def compare(local: bool, target: str) -> list[Measurement]:
         raise AssertionError(f"No back end comes closer to our match effects than {min(gaps)}")
     fastest = min(rest, key=lambda row: row.peer_seconds or np.inf)
     fastest = replace(fastest, remark=f"its fastest other back end; {fastest.remark}")
-    return [measure("default", default, 2 if local else 10, target), fastest]
+    return [measure("default", default, 2 if local else 20, target), fastest]
 
 
 def time_alone(workers: int, local: bool) -> float:
