@@ -23,7 +23,7 @@ from matchid.gaussian.criterion import Criterion
 
 from .harness import Measurement, timed
 
-N, SAMPLES, EVALUATIONS = 500, 20, 1000
+N, SAMPLES, ROUNDS = 500, 20, 20
 
 
 def run() -> list[Measurement]:
@@ -112,8 +112,10 @@ def _likelihood() -> Measurement:
         spec, spec.simulate(n=N, **calibration), cov_x, cov_y
     )
     plain = partial(_plain_likelihood, likelihood._criterion, theta, cov_x, cov_y)
-    ours, value = timed(partial(likelihood, theta), repeats=EVALUATIONS)
-    theirs, expected = timed(plain, repeats=EVALUATIONS)
+    calls = partial(likelihood, theta), plain
+    # Taking turns exposes both to the same bursts of other work on the machine.
+    rounds = [[timed(call, repeats=100)[0] for call in calls] for _ in range(ROUNDS)]
+    (ours, theirs), (value, expected) = np.min(rounds, axis=0), (call() for call in calls)
     if abs(value - expected) > 1e-10:
         raise AssertionError(f"The likelihoods differ: {value} and {expected}.")
     return Measurement(
