@@ -21,8 +21,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Measurement, in_fresh_process, timed
-from matchid.effects import MatchEffects, match_effects
+from matchid import MatchEffects, match_effects
+
+from .harness import Measurement, in_fresh_process, timed
 
 WORKERS, PERIODS, WORKERS_PER_FIRM = 100_000, 10, 10
 MOVE_PROBABILITY, NEIGHBOURS = 0.2, 20

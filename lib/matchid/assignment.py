@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from .arrays import Floats, Integers
 from .display import Result, Summary
 from .errors import InputError
 from .inputs import check_choice
@@ -14,10 +15,6 @@ from .inputs import check_choice
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["Assignment", "solve_assignment"]
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
 
 # The weight of the sellers' best point of the core, against the buyers' best.
 _SELLER_WEIGHT = {"buyer-optimal": 0.0, "seller-optimal": 1.0, "midpoint": 0.5}
@@ -37,7 +34,7 @@ class Assignment(Result):
         The surplus of all matches together.
     """
 
-    pairs: Indices
+    pairs: Integers
     buyer_payoffs: Floats
     seller_payoffs: Floats
     total: float
@@ -133,7 +130,7 @@ def _surplus_matrix(surplus: ArrayLike) -> Floats:
     return values
 
 
-def _best_matching(values: Floats, allow_unmatched: bool) -> tuple[Indices, Indices]:
+def _best_matching(values: Floats, allow_unmatched: bool) -> tuple[Integers, Integers]:
     from scipy.optimize import linear_sum_assignment  # slow to import
 
     if allow_unmatched:
@@ -159,7 +156,7 @@ def _obstacle(values: Floats) -> str:
 
 
 def _payoffs(
-    values: Floats, rows: Indices, columns: Indices, allow_unmatched: bool, column_weight: float
+    values: Floats, rows: Integers, columns: Integers, allow_unmatched: bool, column_weight: float
 ) -> tuple[Floats, Floats]:
     """Payoffs of the rows and of the columns, where the columns are the longer side."""
     n_rows, n_columns = values.shape
@@ -182,7 +179,7 @@ def _payoffs(
 
 
 def _lowest_payoffs(
-    values: Floats, rows: Indices, columns: Indices, floor: float | Floats
+    values: Floats, rows: Integers, columns: Integers, floor: float | Floats
 ) -> Floats:
     """The least that each matched column can get without some row outbidding its partner.
 

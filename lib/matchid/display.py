@@ -11,8 +11,6 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-__all__ = ["Summary"]
-
 MAX_ROWS = 24
 # MathJax skips elements of these classes, so that a $ in a user's ID stays a dollar sign.
 NO_MATH = "tex2jax_ignore mathjax_ignore"
@@ -91,7 +89,7 @@ def format_value(value: object) -> str:
     if isinstance(value, Integral):
         return f"{value:,}"
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value + 0.0:.4g}"
+        return f"{value:,.0f}" if 1e4 <= abs(float(value)) < 1e15 else f"{value + 0.0:.4g}"
     return str(value)
 
 

@@ -1,7 +1,5 @@
 """The two ways in which a call can fail."""
 
-__all__ = ["ConvergenceError", "InputError"]
-
 
 class InputError(ValueError):
     """The data or an argument cannot be used. The message names the cause and the remedy."""

@@ -4,17 +4,26 @@ import re
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from difflib import get_close_matches
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from pandas.api import types
 
+from .arrays import Floats, Integers
 from .errors import InputError
 
-__all__: list[str] = []
+Columns = Hashable | Sequence[Hashable]
 
 _NUMERAL = re.compile(r"[-+−$€£\s]*[.,]?\d[\d.,\s]*([eE][-+]?\d+)?[%$€£\s]*")
+
+
+def as_list(names: object) -> list[Any]:
+    """One name, several, or none, as a list."""
+    if names is None:
+        return []
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
 def suggestion(name: object, options: Iterable[object]) -> str:
@@ -65,7 +74,7 @@ def row_name(data: pd.DataFrame, position: int) -> str:
     return f"row {label!r}" + ("" if data.index.is_unique else f" (position {position})")
 
 
-def numeric_column(data: pd.DataFrame, name: Hashable) -> NDArray[np.float64]:
+def numeric_column(data: pd.DataFrame, name: Hashable) -> Floats:
     """A column as floats, NaN where missing. It may share the caller's memory: do not write."""
     column = data[name]
     if column.dtype.kind in "cmM":
@@ -104,9 +113,7 @@ def is_categorical(data: pd.DataFrame, name: Hashable) -> bool:
     return bool(stray.any()) or types.infer_dtype(column, skipna=True) == "string"
 
 
-def id_codes(
-    data: pd.DataFrame, names: Sequence[Hashable]
-) -> tuple[NDArray[np.int64], pd.DataFrame]:
+def id_codes(data: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Integers, pd.DataFrame]:
     """Number the distinct IDs in sorted order: a code a row (-1 if missing), and their labels."""
     codes, levels = pd.factorize(data[names[0]], sort=True)
     codes = codes.astype(np.int64, copy=False)
@@ -122,7 +129,7 @@ def id_codes(
     return codes, data[list(names)].iloc[a_row[:-1]].reset_index(drop=True)
 
 
-def _parse_numbers(column: pd.Series) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+def _parse_numbers(column: pd.Series) -> tuple[Floats, NDArray[np.bool_]]:
     """The numbers in a column of mixed or text values, and where it holds something else."""
     codes, levels = pd.factorize(column)
     parsed = pd.to_numeric(pd.Series(np.asarray(levels, dtype=object)), errors="coerce")

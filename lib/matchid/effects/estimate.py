@@ -7,9 +7,8 @@ import pandas as pd
 from scipy import special
 
 from ..errors import InputError
-from ..inputs import check_choice, check_count
+from ..inputs import Columns, as_list, check_choice, check_count
 from .graph import pair_graph
-from .labels import Columns, as_list
 from .result import MatchEffects
 from .sample import read_sample
 from .twoway import TwoWay, decompose

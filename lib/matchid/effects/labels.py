@@ -1,31 +1,20 @@
 """The user's own IDs: from columns to codes, and from codes back to tables."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..inputs import id_codes, numeric_column, suggestion
+from ..inputs import Columns, as_list, id_codes, numeric_column, suggestion
 from .graph import renumber
-
-Columns = Hashable | Sequence[Hashable]
 
 # An ID column with one of these names gets a suffix in every table, so that none is overwritten.
 RESERVED = frozenset(
     {"n", "estimate", "component", "bridge", "std_error", "lower", "upper", "shrunk"}
     | {"weight", "intercept", "left_effect", "right_effect", "omitted", "direct"}
 )
-
-
-def as_list(columns: object) -> list[Hashable]:
-    """One column name, several, or none, as a list."""
-    if columns is None:
-        return []
-    if isinstance(columns, Iterable) and not isinstance(columns, str):
-        return list(columns)
-    return [columns]
 
 
 def side_columns(left: Columns, right: Columns) -> tuple[list[Hashable], list[Hashable]]:

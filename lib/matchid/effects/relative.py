@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..inputs import numeric_column, require_columns, row_name
+from ..inputs import Columns, numeric_column, require_columns, row_name
 from .graph import PairGraph, pair_graph, spanning_effects
-from .labels import Columns, Labels, agent_codes, side_columns
+from .labels import Labels, agent_codes, side_columns
 from .twoway import TwoWay, decompose
 from .within import Within
 

@@ -7,9 +7,17 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..inputs import id_codes, is_categorical, numeric_column, require_columns, row_name
+from ..inputs import (
+    Columns,
+    as_list,
+    id_codes,
+    is_categorical,
+    numeric_column,
+    require_columns,
+    row_name,
+)
 from .graph import renumber
-from .labels import Columns, Labels, agent_codes, as_list, side_columns
+from .labels import Labels, agent_codes, side_columns
 
 MAX_INDICATORS = 2_000
 MAX_INDICATOR_CELLS = 5e8

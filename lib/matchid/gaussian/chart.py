@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .formula import Floats
+from ..arrays import Floats
 from .model import Model, sizes
 
 

@@ -7,10 +7,11 @@ from numbers import Real
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import InputError
 from ..inputs import check_count
 from .chart import Chart
-from .formula import Floats, Form
+from .formula import Form
 from .markets import check_market, outcomes
 from .model import Model, symmetric
 from .moments import recover_or_refuse

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import ConvergenceError
-from .formula import Floats, Form
+from .formula import Form
 from .identification import Identification, identify
 from .model import Model, build
 from .moments import Recovered, aligned, recover

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
 from ..display import Result, Summary
-from .formula import Floats, Form
+from .formula import Form
 from .model import symmetric
 
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ..arrays import Floats
 from . import criterion, direct
 from .chart import random_starts
 from .equilibrium import in_units
 from .fit import GaussianFit
-from .formula import Floats
 from .identification import Identification, identify
 from .model import Model, pad
 from .moments import recover_or_refuse

@@ -10,9 +10,9 @@ from numbers import Real
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Floats
 from ..errors import InputError
 
-Floats = NDArray[np.float64]
 Polynomial = dict[tuple[str, ...], float]  # the names in a product, and its multiplier
 
 _OBSERVED = re.compile(r"[xy][1-9][0-9]*")

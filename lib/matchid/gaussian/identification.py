@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
 from ..display import Result, Summary
 from ..errors import InputError
 from ..inputs import check_choice
 from . import region
-from .formula import Floats
 from .model import Model
 from .system import (
     RANK_TOLERANCE,

@@ -11,7 +11,7 @@ an entry a market, and the other arrays an entry an observation.
 import numpy as np
 from numba import njit
 
-from .formula import Floats
+from ..arrays import Floats
 
 _compiled = njit(cache=True, fastmath=True, error_model="numpy")
 

@@ -7,9 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..inputs import Columns
 from .criterion import Criterion, choose_bandwidths, draw_unobserved, from_sample
 from .model import Theta, build
-from .sample import Columns, column_names, read_sample
+from .sample import column_names, read_sample
 from .specification import Specification
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
 from ..assignment import solve_assignment
 from ..errors import InputError
 from ..inputs import check_choice, check_count
-from .formula import Floats
 from .model import Model
 
 MAX_FINITE = 10_000  # the table of surpluses and its working copies then take about 3 GB

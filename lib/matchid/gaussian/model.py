@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..arrays import Floats
 from ..errors import InputError
 from ..inputs import suggestion
-from .formula import Floats, Form
+from .formula import Form
 
 Theta = Mapping[str, float]
 

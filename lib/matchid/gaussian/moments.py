@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import InputError
-from .formula import Floats
 from .model import pad, symmetric
 from .system import SIGNS
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .formula import Floats
+from ..arrays import Floats
 from .system import EXACT, System
 
 _FAR = 1e6  # a walk that gets this far, in multiples of the valuations' size, never ends

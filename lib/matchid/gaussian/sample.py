@@ -1,16 +1,14 @@
 """From a user's table to the arrays that the estimators need."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
 from ..errors import InputError
-from ..inputs import numeric_column, require_columns, row_name
-from .formula import Floats, Form
-
-Columns = Sequence[Hashable] | Hashable | None
+from ..inputs import Columns, as_list, numeric_column, require_columns, row_name
+from .formula import Form
 
 
 def column_names(form: Form, x: Columns, y: Columns, p: Hashable) -> list[Hashable]:
@@ -22,8 +20,7 @@ def column_names(form: Form, x: Columns, y: Columns, p: Hashable) -> list[Hashab
             raise InputError(
                 f"{side} must be a list: the columns for {', '.join(traits)} in order."
             )
-        chosen: Any = traits if given is None else given
-        listed = list(chosen) if pd.api.types.is_list_like(chosen) else [chosen]
+        listed = as_list(traits if given is None else given)
         if len(listed) != len(traits):
             raise InputError(
                 f"{side}={given!r} must name one column for each of {', '.join(traits)}."

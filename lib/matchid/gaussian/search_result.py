@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
 from ..display import Result, Summary
-from .formula import Floats
 from .model import Model
 from .system import nearest_image
 

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Floats
 from ..errors import InputError
 from ..inputs import check_count
 from .chart import Chart, random_starts
-from .formula import Floats
 from .likelihood import simulated_likelihood
 from .markets import check_market, draw_traits, outcomes
 from .model import Model, Theta, build

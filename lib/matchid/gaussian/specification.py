@@ -9,14 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..inputs import check_choice, check_count, check_level
+from ..inputs import Columns, check_choice, check_count, check_level
 from . import direct, estimation, markets
 from .equilibrium import Equilibrium, in_units
 from .fit import GaussianFit
 from .formula import Form, parse
 from .identification import Identification, identify
 from .model import Theta, build, check_values
-from .sample import Columns, column_names, read_sample
+from .sample import column_names, read_sample
 
 
 @dataclass(frozen=True)

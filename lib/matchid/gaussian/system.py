@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .formula import Floats
+from ..arrays import Floats
 from .model import Model, sizes, symmetric
 
 Signs = tuple[int, int]  # of eps and of eta

@@ -11,8 +11,6 @@ from ..score import max_score
 from .costs_market import simulate_market
 from .costs_trials import REPLICATIONS
 
-__all__ = ["measure_coverage"]
-
 TRUE_BETA2 = -2.0
 
 

@@ -12,7 +12,6 @@ from .costs_market import MODELS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["agreement_table", "plot_agreement", "side_by_side"]
 
 SYMBOLS = {"beta1": "β₁", "beta2": "β₂"}
 SEARCH_NAMES = {"evolution": "400 steps", "exact": "exact"}

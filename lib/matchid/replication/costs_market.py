@@ -5,15 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from ..arrays import Floats
 from ..assignment import solve_assignment
 from ..errors import InputError
 from ..inputs import check_choice, check_count
-
-__all__ = ["Market", "simulate_market"]
-
-Floats = NDArray[np.float64]
 
 BETA1 = 0.5
 KAPPA = 8.0

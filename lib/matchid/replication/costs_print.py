@@ -8,8 +8,6 @@ from .claims import Claim
 from .costs_trials import REPLICATIONS
 from .datasets import load_dataset
 
-__all__ = ["cell_statistics", "cells_claim", "compare_with_print"]
-
 DESIGN = ["table", "beta2", "n", "model"]
 CELL = [*DESIGN, "quantity", "statistic"]
 # The note prints two decimals.

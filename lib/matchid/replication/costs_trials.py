@@ -13,8 +13,6 @@ from ..score.exact import maximise_exact
 from ..score.inequalities import Inequalities, build_inequalities
 from .costs_market import MODELS, Market, simulate_market
 
-__all__ = ["note_cells", "run_cells"]
-
 SIZES = (10, 20, 30, 50, 100)
 BETA2 = (1.0, 0.0, -1.0, -2.0, -3.0)
 FINE_BETA2 = tuple(-tenths / 10 for tenths in range(10, 31))

@@ -10,8 +10,6 @@ import pandas as pd
 from .. import gaussian
 from ..gaussian import Specification, note_calibration, note_specification
 
-__all__: list[str] = []
-
 _SUBSCRIPTS = str.maketrans("123ud", "₁₂₃ᵘᵈ")
 
 

@@ -1,7 +1,5 @@
 """What the note on the linear-Gaussian model prints. For comparison only."""
 
-__all__: list[str] = []
-
 NUMBERS = range(1, 19)
 HEADED_IDENTIFIED = (1, 2, 3, 8, 9, 12, 13, 16, 17)
 # The lines on the two methods always agree with each other, and with the heading but for one.

@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .problem import Floats, Problem
+from ..arrays import Floats
+from .problem import Problem
 from .table import CONSTANT
 
 if TYPE_CHECKING:
     from .solve import Solution
 
-__all__: list[str] = []
 
 # Otani (2024), Appendix C.1, advises a large λ from this share of unmatched agents upwards.
 ENOUGH_UNMATCHED = 0.3

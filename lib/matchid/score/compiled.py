@@ -5,8 +5,6 @@ from typing import Any
 
 from numba import njit
 
-__all__: list[str] = []
-
 # Enough freedom for the compiler to vectorise a sum.
 VECTORISE = {"reassoc", "contract", "nsz"}
 

@@ -5,11 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Floats
 from .compiled import compiled
 from .inequalities import Inequalities
-from .problem import Floats
-
-__all__: list[str] = []
 
 
 def merge_duplicates(inequalities: Inequalities) -> Inequalities:

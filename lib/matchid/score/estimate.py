@@ -5,12 +5,10 @@ from collections.abc import Hashable, Sequence
 import pandas as pd
 
 from ..errors import InputError
-from ..inputs import check_choice, check_count
+from ..inputs import Columns, check_choice, check_count
 from .problem import Problem
 from .result import MaxScore
 from .table import Bounds, Term, is_number, read_box, read_rows, read_terms
-
-__all__ = ["max_score"]
 
 MAX_INEQUALITIES = 20_000_000
 MAX_EXACT = 3
@@ -22,7 +20,7 @@ def max_score(
     *,
     constant: bool = False,
     transfer: Hashable = None,
-    market: Hashable | list[Hashable] = None,
+    market: Columns = None,
     ir_weight: float = 0,
     scale: float | str = 1.0,
     bounds: Bounds = (-10, 10),

@@ -2,11 +2,9 @@
 
 import numpy as np
 
+from ..arrays import Floats, Integers
 from .compiled import compiled
 from .inequalities import BLOCK, TIE, Inequalities, weight_satisfied
-from .problem import Floats, Integers
-
-__all__: list[str] = []
 
 POPULATION, MUTATION, CROSSOVER = 50, 0.6, 0.7
 # Trial steps between returns to Python, where Ctrl-C can stop the search.

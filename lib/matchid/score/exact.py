@@ -6,13 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arrays import Floats, Integers
 from ..errors import ConvergenceError
 from . import search
 from .inequalities import Inequalities
 from .polytopes import unit_box
-from .problem import Floats, Integers
-
-__all__: list[str] = []
 
 # The search returns to Python after this much work, a fraction of a second, so Ctrl-C stops it.
 SLICE = 50_000_000

@@ -8,10 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Floats, Integers
 from .compiled import VECTORISE, compiled
-from .problem import Floats, Integers
-
-__all__: list[str] = []
 
 # A sum this small, relative to its terms, is a tie that rounding has disturbed.
 TIE = 1e-13

@@ -10,11 +10,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from ..arrays import Floats
 from ..plotting import BLUE, RED, SEQUENTIAL, axes, literal
-from .problem import Floats
 from .solve import Solution
-
-__all__: list[str] = []
 
 GRID, PROFILE_GRID = 161, 2001
 

@@ -10,11 +10,9 @@ from functools import cache
 
 import numpy as np
 
+from ..arrays import Floats, Integers
 from .compiled import compiled
 from .inequalities import TIE
-from .problem import Floats, Integers
-
-__all__: list[str] = []
 
 # A corner this close to a plane, relative to the terms of its equation, lies on it.
 THIN = 10 * TIE

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
 from ..display import Result, Summary
 from ..errors import InputError
 from ..inputs import check_choice, check_count, check_level
 from .cautions import cautions
-from .problem import Floats, Problem
+from .problem import Problem
 from .table import check_coefficient, read_range
 
 if TYPE_CHECKING:
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from .plots import View
     from .solve import Solution
 
-__all__ = ["MaxScore"]
 
 Limits = Mapping[str, Sequence[float]]
 

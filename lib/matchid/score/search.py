@@ -11,11 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Floats, Integers
 from .compiled import VECTORISE, compiled
 from .polytopes import THIN, clip, height, triangulate
-from .problem import Floats, Integers
-
-__all__: list[str] = []
 
 FINISHED, PAUSED, OUT_OF_ROOM = range(3)
 # Columns of Search.sizes, after the counts of corners and edges, and of Search.scores.

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linprog
 
+from ..arrays import Floats
 from ..errors import ConvergenceError
 from .duplicates import merge_duplicates
 from .evolution import maximise_evolution
 from .exact import Maximisers, maximise_exact
 from .inequalities import Inequalities, build_inequalities
-from .problem import Floats, Problem
-
-__all__: list[str] = []
+from .problem import Problem
 
 # Inequalities tested, a minute or two of work, before method="auto" turns to evolution.
 AUTO_EFFORT = 3e10

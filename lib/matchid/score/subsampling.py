@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Floats, Integers
 from ..errors import InputError
-from .problem import Floats, Integers, Problem
+from .problem import Problem
 from .solve import solve
-
-__all__: list[str] = []
 
 # With fewer markets than this, over="auto" draws matches within each market.
 MANY_MARKETS = 10

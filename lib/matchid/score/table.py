@@ -8,11 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..arrays import Floats, Integers
 from ..errors import InputError
-from ..inputs import id_codes, numeric_column, require_columns, row_name, suggestion
-from .problem import Floats, Integers
-
-__all__: list[str] = []
+from ..inputs import (
+    Columns,
+    as_list,
+    id_codes,
+    numeric_column,
+    require_columns,
+    row_name,
+    suggestion,
+)
 
 Term = tuple[Hashable, Hashable]
 Bounds = Sequence[float] | Mapping[str, Sequence[float]]
@@ -78,11 +84,11 @@ def read_range(argument: str, given: Any) -> tuple[float, float]:
 
 
 def read_rows(
-    data: pd.DataFrame, terms: list[Term], transfer: Hashable, market: Hashable | list[Hashable]
+    data: pd.DataFrame, terms: list[Term], transfer: Hashable, market: Columns
 ) -> tuple[Floats, Floats, Floats | None, Integers]:
     """The buyers' and the sellers' factor of each term, the prices and the market codes."""
     buyer_columns, seller_columns = ([term[side] for term in terms] for side in (0, 1))
-    market_columns = market if isinstance(market, list) else [market]
+    market_columns = as_list(market)
     named = [*buyer_columns, *seller_columns, transfer, *market_columns]
     require_columns(data, [name for name in named if name is not None])
     for name in buyer_columns:
@@ -159,7 +165,7 @@ def _read_prices(data: pd.DataFrame, transfer: Hashable, matched: NDArray[np.boo
 
 
 def _read_markets(data: pd.DataFrame, columns: list[Hashable]) -> Integers:
-    if columns in ([], [None]):
+    if not columns:
         return np.zeros(len(data), dtype=np.int64)
     codes, labels = id_codes(data, columns)
     market = " and ".join(map(repr, columns))

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError
-from ..inputs import check_choice, check_count, require_columns
+from ..inputs import as_list, check_choice, check_count, require_columns
 from . import binary, delimited
 from .cells import convert_cells
 from .limit import check_size
@@ -80,7 +80,7 @@ def read_table(
         check_choice("decimal", decimal, (".", ","))
     if header is not None:
         check_count("header", header)
-    ids, missing = _as_list(ids), [str(word) for word in _as_list(missing)]
+    ids, missing = as_list(ids), [str(word) for word in as_list(missing)]
 
     name, point = file.name.lower(), "usual"
     if name.removesuffix(".gz").endswith(_TEXT):
@@ -102,7 +102,3 @@ def read_table(
     if name.endswith(_LABELLED + _PARQUET):
         return binary.tidy_typed(table, ids, missing)
     return convert_cells(table, ids, missing, decimal, point)
-
-
-def _as_list(value: str | Sequence[str]) -> list[str]:
-    return list(value) if pd.api.types.is_list_like(value) else [str(value)]
