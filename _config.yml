@@ -20,6 +20,7 @@ sphinx:
   extra_extensions:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
+    - sphinx_multitoc_numbering
     - sphinx_proof
     - sphinx-mathjax-offline
   local_extensions:

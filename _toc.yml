@@ -10,11 +10,13 @@ parts:
       - file: book/matching_costs
       - file: book/matching_costs_tables
   - caption: The library
+    numbered: 1
     chapters:
       - file: book/your_data
       - file: book/api
       - file: book/speed
   - caption: Replication
+    numbered: 1
     chapters:
       - file: book/report
       - file: book/replication

@@ -118,12 +118,20 @@ def test_ids_that_differ_invisibly_are_one_id(save):
     assert table.id.tolist() == ["Zoë Li"] * 3
 
 
+def test_ids_that_look_like_one_number_are_not_merged_in_silence(save):
+    path = save("id,y\n1.1,1\n1.10,2\n")
+    with pytest.warns(UserWarning, match="'1.1' and '1.10'.*ids='id'"):
+        read_table(path)
+    assert read_table(path, ids="id").id.tolist() == ["1.1", "1.10"]
+
+
 def test_a_row_of_totals_is_kept_and_pointed_out(save):
     with pytest.warns(UserWarning, match="Line 4 .* totals"):
         assert read_table(save("id,y\na,1\nb,2\nTotal,3\n")).y.tolist() == [1, 2, 3]
 
 
-def test_floats_survive_the_round_trip_exactly(tmp_path):
+def test_floats_survive_the_round_trip_exactly(tmp_path, monkeypatch):
+    monkeypatch.setattr("matchid.tables.grid._CHUNK_CELLS", 5000)
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"x": rng.normal(size=12000) * 10.0 ** rng.integers(-30, 30, 12000)})
     table.assign(y=1e9 + rng.normal(size=12000)).to_csv(tmp_path / "x.csv", sep=";", decimal=",")

@@ -4,12 +4,15 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from bs4 import BeautifulSoup
+from playwright.sync_api import Page
+from pypdf import PdfReader
 
 from . import ROOT
 from .browser import SITE, book_pages, load, open_site
 
 PDF = ROOT / "_build" / "matchid.pdf"
 TEXT_WIDTH = 794 - 2 * 57  # A4 less the margins, in CSS pixels
+OMISSION = "Code that the website folds away, mostly for tables and figures, is not printed."
 
 # Shrinks each wide table and formula to fit, then lists whatever would still be cut off.
 FIT_TO_PAGE = """() => {
@@ -34,8 +37,10 @@ def _read(page: str) -> BeautifulSoup:
 def _article(page: str) -> BeautifulSoup:
     """A page's text, with its anchors made unique and its links pointed within the document."""
     article = _read(page).select("article.bd-article")[0]
-    for extra in article.select(".headerlink, .toctree-wrapper, summary"):
+    for extra in article.select(".headerlink, .toctree-wrapper, summary, .tag_hide-input details"):
         extra.decompose()
+    for folded in article.select("details"):
+        folded.unwrap()
     for anchor in article.select("[id]"):
         anchor["id"] = f"{page}--{anchor['id']}"
     article["id"] = f"{page}--"
@@ -53,17 +58,38 @@ def _article(page: str) -> BeautifulSoup:
 def whole_book() -> str:
     articles = {page: _article(page) for page in book_pages()}
     entries = "".join(
-        f'<p><a href="#{page}--">{article.select("h1")[0].decode_contents()}</a></p>'
+        f'<p><a href="#{page}--">{article.select("h1")[0].decode_contents()}</a>'
+        '<span class="folio" style="float: right"></span></p>'
         for page, article in list(articles.items())[1:]
     )
     front, *rest = map(str, articles.values())
     head = _read("markets").select("head")[0]  # a page that loads MathJax
     head.select("title")[0].string = articles["index"].select("h1")[0].get_text()
-    contents = f'<article class="bd-article"><h1>Contents</h1>{entries}</article>'
+    contents = f'<article class="bd-article"><h1>Contents</h1>{entries}<p>{OMISSION}</p></article>'
     return (
         f'<!DOCTYPE html><html lang="en" data-content_root="../" data-theme="light">{head}'
         f'<body class="bd-content whole-book">{front}{contents}{"".join(rest)}</body></html>'
     )
+
+
+def _print(page: Page) -> None:
+    page.pdf(
+        path=PDF,
+        format="A4",
+        margin={"top": "57px", "right": "57px", "bottom": "70px", "left": "57px"},
+        print_background=True,
+        outline=True,
+        tagged=True,
+        display_header_footer=True,
+        header_template="<span></span>",
+        footer_template='<span class="pageNumber" style="margin:auto;font-size:9px"></span>',
+    )
+
+
+def _chapter_starts() -> list[int]:
+    reader = PdfReader(PDF)
+    links = [reader.named_destinations[f"/{page}--"] for page in book_pages()[1:]]
+    return [(reader.get_destination_page_number(link) or 0) + 1 for link in links]
 
 
 def main() -> None:
@@ -75,17 +101,12 @@ def main() -> None:
         load(page, url)
         if clipped := page.evaluate(FIT_TO_PAGE):
             raise SystemExit("Too wide to print:\n" + "\n".join(clipped[:10]))
-        page.pdf(
-            path=PDF,
-            format="A4",
-            margin={"top": "57px", "right": "57px", "bottom": "70px", "left": "57px"},
-            print_background=True,
-            outline=True,
-            tagged=True,
-            display_header_footer=True,
-            header_template="<span></span>",
-            footer_template='<span class="pageNumber" style="margin:auto;font-size:9px"></span>',
+        _print(page)  # once to learn where the chapters start, and again with that filled in
+        page.locator(".folio").evaluate_all(
+            "(spans, starts) => spans.forEach((span, k) => span.textContent = starts[k])",
+            _chapter_starts(),
         )
+        _print(page)
     print(f"Wrote {PDF.relative_to(ROOT)}")
 
 

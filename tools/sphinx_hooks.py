@@ -105,6 +105,14 @@ def offer_notebook(
     context["ipynb_source"] = f"{page}.ipynb"
 
 
+def drop_live_code(
+    app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: nodes.document | None
+) -> None:
+    """Jupyter Book adds Thebe's scripts even when it is off, and twice, which is a script error."""
+    scripts = context["script_files"]
+    scripts[:] = [s for s in scripts if "thebe" not in f"{s.filename} {s.attributes}".lower()]
+
+
 def setup(app: Sphinx) -> None:
     meter = Meter()
     app.connect("builder-inited", key_compiled_code_to_the_library)
@@ -114,4 +122,5 @@ def setup(app: Sphinx) -> None:
     app.connect("source-read", forget_exhibits)
     app.connect("source-read", meter.start_page)
     app.connect("doctree-read", meter.end_page)
+    app.connect("html-page-context", drop_live_code)
     app.connect("html-page-context", offer_notebook, priority=100)  # before the theme's buttons

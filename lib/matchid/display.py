@@ -62,7 +62,11 @@ class Summary:
         parts = [f"<p><strong>{escape(self.title)}</strong></p><table>{facts}</table>"]
         for heading, table in self.tables.items():
             body = table.to_html(
-                index=_has_labels(table), float_format=format_value, max_rows=MAX_ROWS, border=0
+                index=_has_labels(table),
+                float_format=format_value,
+                max_rows=MAX_ROWS,
+                border=0,
+                index_names=False,
             )
             parts.append(f"<p><em>{escape(heading)}</em></p>{body}")
         parts += [f"<p><strong>Note.</strong> {escape(note)}</p>" for note in self.notes]

@@ -109,8 +109,10 @@ def is_categorical(data: pd.DataFrame, name: Hashable) -> bool:
     if stray.any() and 2 * _looks_numeric(column).sum() > column.count():
         remedy = "Correct it or make it missing; for categories, use .astype('category')."
         raise _stray_text(data, name, stray, remedy)
-    # Digits kept as text ("007") are labels; numbers that merely sit in an object column are not.
-    return bool(stray.any()) or types.infer_dtype(column, skipna=True) == "string"
+    # Bare digits kept as text ("007") are labels. Other numbers are quantities, even as text.
+    return bool(stray.any()) or all(
+        isinstance(level, str) and level.isdigit() for level in column.dropna().unique()
+    )
 
 
 def id_codes(data: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Integers, pd.DataFrame]:

@@ -32,7 +32,7 @@ FAULTS = r"""() => {
     const all = selector => [...document.querySelectorAll(selector)];
     const html = boxes => boxes.map(box => box.outerHTML.slice(0, 200));
     const prose = document.querySelector("article").cloneNode(true);
-    prose.querySelectorAll("pre, code, mjx-container, table").forEach(box => box.remove());
+    prose.querySelectorAll("pre, code, mjx-container").forEach(box => box.remove());
     const page = document.documentElement;
     return {
         // MathJax sets an undefined macro in red and raises no error.

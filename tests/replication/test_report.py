@@ -5,6 +5,7 @@ from markdown_it import MarkdownIt
 
 import matchid
 from matchid.replication import Claim, Exhibits
+from matchid.replication.exhibits import show_claims
 from matchid.replication.report import exhibit_files, recorded_claims
 
 
@@ -55,6 +56,8 @@ def test_the_report_orders_items_by_number_and_links_their_cells(shown):
     for number in (10, 2):
         Exhibits("page").claims(f"t{number}", "Caption.", [Claim(f"Table {number}: a", 1, 1, "")])
     assert recorded_claims("page").Label.tolist() == ["tbl-t2", "tbl-t10"]
+    show_claims(recorded_claims("page"), "report", "Caption.")
+    assert "See {numref}`tbl-t10`." in shown[-1]["text/markdown"]
     with pytest.raises(matchid.InputError, match="Run that page first"):
         recorded_claims("other")
 

@@ -58,7 +58,7 @@ class Identification(Result):
 
     @property
     def dimension(self) -> int:
-        """The dimension of the identified set: the number of parameters less the rank."""
+        """The dimension of the identified set, which is the number of parameters less the rank."""
         return len(self._theta) - self.rank
 
     @property
@@ -83,7 +83,7 @@ class Identification(Result):
 
     @property
     def weak(self) -> bool:
-        """Whether this is a near-failure: :attr:`conditioning` is below 0.01."""
+        """Whether this is a near-failure, with ``conditioning`` below 0.01."""
         return self.conditioning < WEAK
 
     @property

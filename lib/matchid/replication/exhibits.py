@@ -14,7 +14,7 @@ import pandas as pd
 from pandas.api import types
 
 from ..display import NO_MATH, format_value
-from .claims import Claim
+from .claims import DIFFERS, Claim
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,8 +92,14 @@ class Exhibits:
         return path
 
 
-class Markup(str):
+@dataclass(frozen=True)
+class Markup:
     """A table cell that is MyST, such as a link. All other cells are shown as typed."""
+
+    myst: str
+
+    def __str__(self) -> str:
+        return self.myst.strip("*")
 
 
 def show_table(
@@ -130,30 +136,31 @@ def show_claims(frame: pd.DataFrame, name: str, caption: str) -> None:
         reason = claim["Reason"] + tolerance
         if "Label" in claim:  # in the report, which links back to the cell
             reason = Markup(f"{_escape_myst(reason)} See {{numref}}`{claim['Label']}`.")
-        rows.append({key: claim[key] for key in ("Item", "Printed", "Ours", "Status")})
-        rows[-1]["Reason"] = reason
+        status = Markup(f"**{DIFFERS}**") if claim["Status"] == DIFFERS else claim["Status"]
+        values = {key: claim[key] for key in ("Item", "Printed", "Ours")}
+        rows.append(values | {"Status": status, "Reason": reason})
     show_table(pd.DataFrame(rows), name, caption, css_class="exhibit claims")
 
 
-def _cell(value: Any, places: int) -> str:
+def _cell(value: Any, places: int) -> str | Markup:
     if pd.isna(value):
         return ""
     if isinstance(value, float | np.floating):
         return f"{round(float(value), places) + 0.0:,.{places}f}".replace("-", "−")
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
         return str(value).replace("-", "−")  # no separators: it may be a year or an ID
-    return value if isinstance(value, str) else format_value(value)
+    return value if isinstance(value, str | Markup) else format_value(value)
 
 
-def _is_figures(column: pd.Series, cells: Sequence[str]) -> bool:
+def _is_figures(column: pd.Series, cells: Sequence[str | Markup]) -> bool:
     if types.is_numeric_dtype(column):
         return not types.is_bool_dtype(column)
-    return all(re.fullmatch(r"[-−–+±\d.,%×()\[\] ]*", cell) for cell in cells)
+    return all(re.fullmatch(r"[-−–+±\d.,%×()\[\] ]*", str(cell)) for cell in cells)
 
 
-def _escape_myst(text: str) -> str:
+def _escape_myst(text: str | Markup) -> str:
     if isinstance(text, Markup):
-        return text
+        return text.myst
     return re.sub(r"([\\`*_{}\[\]<>|$&~@#!])", r"\\\1", _one_line(text))
 
 

@@ -43,7 +43,9 @@ def convert_cells(
         if numbers is None:
             columns[name] = as_text(column)
             continue
-        if numbers.dtype.kind == "i" and len(numbers) < len(column):
+        if numbers.dtype.kind == "f":
+            _warn_of_merged_spellings(name, entries[name], numbers)
+        elif len(numbers) < len(column):
             _warn_of_possible_label(name, column.drop(numbers.index).dropna())
             numbers = numbers.astype("Int64")  # as floats, long IDs would lose digits
         columns[name] = numbers.reindex(table.index)
@@ -116,5 +118,18 @@ def _warn_of_possible_label(name: object, gaps: pd.Series) -> None:
             f"Column {name!r} has {words.iloc[0]!r} on line {words.index[0]} among whole numbers, "
             f"and it was read as missing. Pass missing={words.iloc[0]!r} to confirm, or "
             f"ids={name!r} if it is a label.",
+            stacklevel=4,
+        )
+
+
+def _warn_of_merged_spellings(name: object, values: pd.Series, numbers: pd.Series) -> None:
+    """1.1 and 1.10, or 1E3 and 1000, are one number but two IDs."""
+    distinct = numbers[~values.duplicated() & (numbers != 0)]
+    clashes = distinct[distinct.duplicated()]
+    if len(clashes):
+        first, second = values[distinct.index[distinct == clashes.iloc[0]][:2]]
+        warnings.warn(
+            f"Column {name!r} has both {first!r} and {second!r}, which were read as the same "
+            f"number. Pass ids={name!r} if they are labels.",
             stacklevel=4,
         )

@@ -3,7 +3,7 @@
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from ..errors import InputError
 Record = tuple[int, Sequence[str]]  # a line number, and that line's cells
 
 SAMPLE_ROWS = 200
-_CHUNK_ROWS = 5000
+_CHUNK_CELLS = 200_000
 _TOTALS = ("total", "totals", "grand total", "sum")
 
 
@@ -33,9 +33,8 @@ def table_from_records(file: Path, records: Iterable[Record], header: int | None
         names.pop()  # a stray separator after the header alone
 
     body, chunks = chain(sample[start + 1 :], rows), []
-    while chunk := list(islice(body, _CHUNK_ROWS)):
-        cells = [row if len(row) == len(names) else _fit(file, n, row, names) for n, row in chunk]
-        chunks.append(pd.DataFrame(cells, index=[n for n, _ in chunk], dtype="string[pyarrow]"))
+    while not (chunk := _next_chunk(file, body, names)).empty:
+        chunks.append(chunk)
     if not chunks:
         return pd.DataFrame()
     table = pd.concat(chunks).apply(lambda column: column.str.strip())
@@ -55,6 +54,15 @@ def table_from_records(file: Path, records: Iterable[Record], header: int | None
             stacklevel=4,
         )
     return table[used].set_axis([names[k] or f"column {k + 1}" for k in used], axis=1)
+
+
+def _next_chunk(file: Path, body: Iterator[Record], names: Sequence[str]) -> pd.DataFrame:
+    # One flat list, because a list for each row would keep the garbage collector busy.
+    lines, flat, width = [], list[str](), len(names)
+    for line, cells in islice(body, _CHUNK_CELLS // width + 1):
+        lines.append(line)
+        flat += cells if len(cells) == width else _fit(file, line, cells, names)
+    return pd.DataFrame({k: flat[k::width] for k in range(width)}, lines, dtype="string[pyarrow]")
 
 
 def _usual_width(sample: Sequence[Record]) -> int:

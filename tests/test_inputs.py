@@ -1,0 +1,24 @@
+import pandas as pd
+import pytest
+
+from matchid import Summary
+from matchid.inputs import is_categorical
+
+
+@pytest.mark.parametrize(
+    ("values", "categorical"),
+    [
+        (["007", "7", None], True),
+        (["K", "1", "pre"], True),
+        (["-1.5", "2", None], False),
+        ([1, 2, None], False),
+    ],
+)
+def test_text_is_categories_unless_it_spells_quantities(values, categorical):
+    assert is_categorical(pd.DataFrame({"x": values}, dtype=object), "x") is categorical
+
+
+def test_a_summary_shows_all_text_as_typed():
+    table = pd.DataFrame({"<b>": ["<b>"]}, index=["<b>"])
+    html = Summary("<b>", {"<b>": "<b>"}, {"<b>": table}, ["<b>"])._repr_html_()
+    assert "<b>" not in html and html.count("&lt;b&gt;") == 8
