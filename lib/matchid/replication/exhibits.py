@@ -75,7 +75,8 @@ class Exhibits:
             f"````{{figure}} {image.as_posix()}\n:name: fig-{name}\n:width: {width}px\n"
             f':alt: "{alt.replace(chr(34), chr(39))}"\n\n{_one_line(caption)}\n````',
             f'<img width="{width}" alt="{escape(alt)}" src="data:image/png;base64,'
-            f'{base64.b64encode(image.read_bytes()).decode()}"><p>{escape(caption)}</p>',
+            f'{base64.b64encode(image.read_bytes()).decode()}">'
+            f"<p><b>fig-{name}.</b> {escape(caption)}</p>",
         )
 
     def _register(self, label: str, filename: str) -> Path:
@@ -124,7 +125,7 @@ def show_table(
     _display(
         f"::::{{table}} {_one_line(caption)}\n:name: tbl-{name}\n:class: {css_class}\n\n"
         f"{body}\n::::",
-        f"<p>{escape(caption)}</p>{html}",
+        f"<p><b>tbl-{name}.</b> {escape(caption)}</p>{html}",
     )
 
 
