@@ -23,8 +23,9 @@ page: $(INSTALLED)
 	echo "root: book/$(PAGE)" > _build/pages/$(PAGE)/_toc.yml
 	$(BIN)/jupyter-book build . --toc _build/pages/$(PAGE)/_toc.yml --path-output _build/pages/$(PAGE)
 
+# In a container, pass LAB_FLAGS=--allow-root.
 lab: $(INSTALLED)
-	JUPYTERLAB_SETTINGS_DIR=$(CURDIR)/.binder/lab-settings $(BIN)/jupyter lab book
+	JUPYTERLAB_SETTINGS_DIR=$(CURDIR)/.binder/lab-settings $(BIN)/jupyter lab $(LAB_FLAGS) book
 
 pdf: $(BUILT)
 	$(BIN)/python -m tools.pdf

@@ -3,6 +3,7 @@
 import matplotlib.pyplot as plt
 from cycler import cycler
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 
 # The Okabe-Ito colours stay distinct under the common forms of colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -14,7 +15,10 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
     "#56B4E9",
 )
 GREY = "#6B6B6B"
-DIVERGING = "RdBu_r"
+# The centre is cream, so that a zero does not look like a blank cell.
+DIVERGING = LinearSegmentedColormap.from_list(
+    "signed", ["#053061", BLUE, SKY, "#F5F0D8", "#F2A56B", RED, "#67001F"]
+)
 SEQUENTIAL = "cividis"
 
 

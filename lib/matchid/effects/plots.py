@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.colors import CenteredNorm, LinearSegmentedColormap
+from matplotlib.colors import CenteredNorm
 
-from ..plotting import BLUE, GREY, ORANGE, RED, SKY, axes, literal
+from ..plotting import BLUE, DIVERGING, GREY, ORANGE, axes, literal
 from .graph import PairGraph
 from .labels import Labels, Side
 from .twoway import Decomposition
@@ -17,10 +17,6 @@ MAX_LONG_SIDE, MAX_SHORT_SIDE = 120, 40
 MAX_TICKS = 30
 MAX_INTERVALS = 200
 MAX_LABEL = 40
-# The centre is cream, so that an average match does not look like a blank cell.
-COLOURS = LinearSegmentedColormap.from_list(
-    "match", ["#053061", BLUE, SKY, "#F5F0D8", "#F2A56B", RED, "#67001F"]
-)
 
 
 def heatmap(
@@ -43,7 +39,7 @@ def heatmap(
     largest, size = np.abs(parts.match[shown]).max(), np.ptp(np.r_[parts.left, parts.right])
     additive = largest <= 1e-11 * size
     norm = CenteredNorm(0, (size or 1.0) if additive else largest)
-    mesh = ax.pcolormesh(grid, cmap=COLOURS, norm=norm)
+    mesh = ax.pcolormesh(grid, cmap=DIVERGING, norm=norm)
     ax.figure.colorbar(mesh, ax=ax, label=literal(f"Match effect on {outcome}"))
     remarks = []
     if not shown.all():

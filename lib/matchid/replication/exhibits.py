@@ -100,7 +100,7 @@ class Markup:
     myst: str
 
     def __str__(self) -> str:
-        return self.myst.strip("*")
+        return self.myst
 
 
 def show_table(
