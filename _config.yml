@@ -37,7 +37,7 @@ sphinx:
     bibtex_default_style: plain
     autodoc_typehints: none
     autodoc_member_order: bysource
-    napoleon_use_ivar: true
+    napoleon_custom_sections: [[Attributes, params_style]]  # allows "a, b : type"
     napoleon_use_rtype: false
     numfig_format: {figure: "Figure %s", table: "Table %s"}
     html_show_copyright: false

@@ -43,6 +43,12 @@ def test_each_public_function_has_an_example(call):
     assert ">>>" in call.__doc__
 
 
+def test_the_reference_lists_every_public_name():
+    reference = (ROOT / "book/api.md").read_text("utf-8")
+    for module in (matchid, matchid.gaussian):
+        assert [n for n in module.__all__ if f":: {module.__name__}.{n}" not in reference] == []
+
+
 def test_every_data_set_has_its_checksum_and_its_provenance():
     data = ROOT / "data"
     sums = dict(line.split()[::-1] for line in (data / "SHA256SUMS").read_text().splitlines())

@@ -63,8 +63,8 @@ def match_effects(
         How the match effects' standard errors are computed, when first asked for. ``"auto"`` is
         exact where that takes seconds, as with 2,000 firms and 100,000 pairs of movers.
     projections : int
-        The number of random projections. A standard error from them is off by at most about
-        ``1 / sqrt(2 * projections)`` of itself, and far less where one side's agents are large.
+        The number of random projections. A standard error from them has a relative noise of up to
+        ``1 / sqrt(2 * projections)``, and far less where one side's agents are large.
     seed : int
         Seeds the projections. Nothing else is random.
 
