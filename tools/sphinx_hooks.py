@@ -7,6 +7,7 @@ import os
 import shutil
 import threading
 import time
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -90,6 +91,11 @@ def forget_exhibits(app: Sphinx, docname: str, source: list[str]) -> None:
     shutil.rmtree(EXHIBITS / Path(docname).name, ignore_errors=True)
 
 
+def load_each_page_once(app: Sphinx, env: BuildEnvironment) -> None:
+    """Sphinx unpickles a whole page for each numbered reference to it: minutes, in the report."""
+    env.get_doctree = cache(env.get_doctree)  # type: ignore[method-assign]
+
+
 def offer_notebook(
     app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: nodes.document | None
 ) -> None:
@@ -122,5 +128,6 @@ def setup(app: Sphinx) -> None:
     app.connect("source-read", forget_exhibits)
     app.connect("source-read", meter.start_page)
     app.connect("doctree-read", meter.end_page)
+    app.connect("env-check-consistency", load_each_page_once)  # once env has been pickled
     app.connect("html-page-context", drop_live_code)
     app.connect("html-page-context", offer_notebook, priority=100)  # before the theme's buttons
