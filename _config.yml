@@ -24,7 +24,7 @@ sphinx:
     - sphinx_proof
     - sphinx-mathjax-offline
   local_extensions:
-    sphinx_hooks: tools/
+    tools.sphinx_hooks: ./
   config:
     nb_eval_name_regex: ".*"
     nb_execution_raise_on_error: true

@@ -19,8 +19,8 @@ from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 from sphinx.util import logging
 
-ROOT = Path(__file__).resolve().parents[1]
-EXHIBITS = ROOT / "book" / "exhibits"
+from . import EXHIBITS, ROOT
+
 # These read what the other pages and the benchmarks wrote, so they run last and not alone.
 DEPENDENT_PAGES = ("book/speed", "book/report", "book/replication", "book/index")
 
