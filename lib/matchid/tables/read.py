@@ -82,7 +82,8 @@ def read_table(
         check_count("header", header)
     ids, missing = as_list(ids), [str(word) for word in as_list(missing)]
 
-    name, point = file.name.lower(), "usual"
+    name = file.name.lower()
+    point = None  # stays so for a file that brings its own types
     if name.removesuffix(".gz").endswith(_TEXT):
         table, sep = delimited.read_delimited(file, encoding, sep, header)
         point = "doubtful" if sep == ";" else "usual"
@@ -98,7 +99,7 @@ def read_table(
 
     if table.empty:
         raise InputError(f"{file.name!r} is empty: it has no rows of data.")
-    require_columns(table, [*table.columns, *ids])
-    if name.endswith(_LABELLED + _PARQUET):
+    require_columns(table, [*table.columns[table.columns.duplicated(keep=False)], *ids])
+    if point is None:
         return binary.tidy_typed(table, ids, missing)
     return convert_cells(table, ids, missing, decimal, point)
