@@ -1,17 +1,20 @@
-"""Describe the public surface. At a release, `python surface.py` writes it down for good."""
+"""Describe the public surface and the notebooks. At a release, `python surface.py` pins both."""
 
 import inspect
 import json
+import re
 from dataclasses import fields, is_dataclass
 from importlib import import_module
 from pathlib import Path
 
+import jupytext
 import pandas as pd
 
 import matchid
 
 MODULES = ["", ".effects", ".gaussian", ".montecarlo", ".score", ".tables", ".replication"]
-MODULES += [".replication.costs", ".replication.timss"]
+MODULES += [f".replication.{name}" for name in ("costs", "effects", "gaussian", "timss")]
+HERE = Path(__file__).parent
 
 
 def parameters(call):
@@ -43,7 +46,8 @@ def shapes():
     machines = matchid.load_dataset("machines").assign(x=lambda rows: rows.index % 4)
     effects = matchid.match_effects(machines, "score", "worker", "machine", "x")
     couples = matchid.load_dataset("cps91").head(60)
-    score = matchid.max_score(couples, [("husage", "age"), ("huseduc", "educ")])
+    terms = [("husage", "age"), ("huseduc", "educ")]
+    score, moments = matchid.max_score(couples, terms), matchid.simulated_moments(couples, terms)
     spec, theta = (
         matchid.gaussian.Specification("a*x1*y1 + b*x1*eta", "2*eps*eta"),
         {"a": 2, "b": 3},
@@ -55,8 +59,11 @@ def shapes():
         "effects.test": effects.test(),
         "effects.variance": effects.variance(),
         "effects.relative": relative,
+        "effects.rows": effects.rows(),
+        "effects.decomposition": effects.decomposition(),
+        "leave_out_set": matchid.leave_out_set(machines, "worker", "machine"),
+        "moments.check": moments.check(),
         "absolute_effects": matchid.absolute_effects(relative, "worker", "machine"),
-        "score.conf_int": score.conf_int(subsamples=10),
         "replicate": runs,
         "summarize": matchid.montecarlo.summarize(runs, "n"),
         "assignment.summary": matchid.solve_assignment([[5, 2], [4, 3]])
@@ -66,16 +73,33 @@ def shapes():
     results = {
         "effects": effects,
         "score": score,
+        "moments": moments,
         "gaussian": spec.estimate(spec.simulate(theta, 200), bootstrap=10),
         "identification": spec.identify(theta),
     }
     for kind, result in results.items():
-        tables |= {f"{kind}.{n}": getattr(result, n) for n in dir(result) if not n.startswith("_")}
+        members = {f"{kind}.{n}": getattr(result, n) for n in dir(result) if not n.startswith("_")}
+        tables = members | tables  # a method's table, above, stands for the method
+        if hasattr(result, "tidy"):
+            tables |= {f"{kind}.tidy": result.tidy(), f"{kind}.conf_int": result.conf_int()}
     return {
         name: [type(table).__name__, list(table.keys())]
         for name, table in tables.items()
         if isinstance(table, pd.DataFrame | pd.Series)
     }
+
+
+def notebooks():
+    """The code cells of each page that the built site offers, and the expressions in its prose."""
+    found = {}
+    for path in sorted((HERE.parents[1] / "_build/html/_sources/book").glob("*.ipynb")):
+        found[path.stem] = steps = []
+        for cell in jupytext.read(path).cells:
+            if cell.cell_type == "code":
+                steps.append(cell.source)
+            else:
+                steps += [f"({code})" for code in re.findall(r"\{eval\}`([^`]*)`", cell.source)]
+    return found
 
 
 if __name__ == "__main__":
@@ -84,5 +108,6 @@ if __name__ == "__main__":
         f'"{part}": {{\n' + ",\n".join(f'"{k}": {json.dumps(v)}' for k, v in table.items()) + "\n}"
         for part, table in entries.items()
     )
-    target = Path(__file__).with_name(f"surface-{matchid.__version__}.json")
-    target.write_text("{" + ",\n".join(parts) + "}\n")
+    (HERE / f"surface-{matchid.__version__}.json").write_text("{" + ",\n".join(parts) + "}\n")
+    pages = json.dumps(notebooks(), indent=0, ensure_ascii=False)
+    (HERE / f"notebooks-{matchid.__version__}.json").write_text(pages + "\n", "utf-8")

@@ -10,9 +10,19 @@ import pytest
 from tests.released import surface
 
 HERE = Path(__file__).parent
+LIGHT_PAGES = ("markets", "your_data")
 RELEASES = [json.loads(path.read_text()) for path in sorted(HERE.glob("surface-*.json"))]
 # The code cells of each downloadable notebook, then the expressions in its prose, in order.
-NOTEBOOKS = json.loads((HERE / "notebooks-0.1.0.json").read_text("utf-8"))
+NOTEBOOKS = [
+    pytest.param(
+        page,
+        steps,
+        id=f"{path.stem.removeprefix('notebooks-')}-{page}",
+        marks=() if page in LIGHT_PAGES else pytest.mark.heavy,
+    )
+    for path in sorted(HERE.glob("notebooks-*.json"))
+    for page, steps in json.loads(path.read_text("utf-8")).items()
+]
 
 
 def breaks(released, current):
@@ -37,10 +47,11 @@ def test_names_arguments_and_defaults_are_kept(release):
     assert breaks(release["signatures"], surface.signatures()) == []
 
 
-@pytest.mark.parametrize("release", RELEASES)
-def test_results_keep_their_types_and_columns(release):
+@pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
+def test_results_keep_their_types_and_columns():
     current = surface.shapes()
-    assert {name: current.get(name) for name in release["shapes"]} == release["shapes"]
+    for release in RELEASES:
+        assert {name: current.get(name) for name in release["shapes"]} == release["shapes"]
 
 
 @pytest.mark.parametrize(
@@ -60,10 +71,10 @@ def test_the_comparison_sees_a_break(changed):
 
 
 @pytest.mark.released
-@pytest.mark.parametrize("page", NOTEBOOKS)
-def test_a_downloaded_notebook_still_runs(page, tmp_path):
+@pytest.mark.parametrize(("page", "steps"), NOTEBOOKS)
+def test_a_downloaded_notebook_still_runs(page, steps, tmp_path):
     script = tmp_path / "notebook.py"
-    script.write_text("\n".join(["from IPython.display import display", *NOTEBOOKS[page]]), "utf-8")
+    script.write_text("\n".join(["from IPython.display import display", *steps]), "utf-8")
     command = [sys.executable, "-X", "utf8", script]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]
