@@ -10,7 +10,7 @@ from .assignment import Assignment, solve_assignment
 from .datasets import load_dataset
 from .display import Summary
 from .effects import MatchEffects, absolute_effects, leave_out_set, match_effects
-from .errors import ConvergenceError, InputError
+from .errors import ConvergenceError, InferenceWarning, InputError
 from .score import (
     MaxScore,
     SimulatedMoments,
@@ -27,6 +27,7 @@ __version__ = "0.2.0"
 __all__ = [
     "Assignment",
     "ConvergenceError",
+    "InferenceWarning",
     "InputError",
     "MatchEffects",
     "MaxScore",

@@ -4,77 +4,92 @@ import sys
 import textwrap
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
+from itertools import groupby
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-MAX_ROWS = 24
+MAX_ROWS, WIDTH = 24, 88
 # MathJax skips elements of these classes, so that a $ in a user's ID stays a dollar sign.
 NO_MATH = "tex2jax_ignore mathjax_ignore"
+
+
+class Caution(str):
+    """A note that makes returned numbers unsound: the cause, then the remedy, a sentence each."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Summary:
     """What ``summary()`` returns: print it for text, or show it in a notebook.
 
+    It shows the warnings first, then the main facts and tables, and last the notes that explain.
+
     Attributes
     ----------
     title : str
     facts : dict
-        Single figures, by name.
+        Single figures, by name. It may hold more than are shown.
     tables : dict
-        DataFrames, by heading.
+        DataFrames, by heading. It may hold more than are shown.
     notes : sequence of str
-        Cautions about how to read the result.
+        The warnings, and the notes on how to read the result.
     """
 
     title: str
     facts: Mapping[str, object] = field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    # The facts and tables to show, in order. Names that this summary lacks are passed over.
+    _layout: Sequence[str] | None = None
 
     def __repr__(self) -> str:
         return _printable(self._text())
 
-    def _text(self) -> str:
-        width = max(map(len, self.facts), default=0)
-        facts = (f"{name:<{width}}  {format_value(value)}" for name, value in self.facts.items())
-        parts = ["\n".join([self.title, "=" * len(self.title), *facts])]
-        for heading, table in self.tables.items():
-            body = table.to_string(
-                index=_has_labels(table), float_format=format_value, max_rows=MAX_ROWS
-            )
-            parts.append(f"{heading}\n{body}")
-        parts += [
-            textwrap.fill(f"Note: {note}", max(88, len(self.title)), break_on_hyphens=False)
-            for note in self.notes
-        ]
-        return "\n\n".join(parts)
-
     def __contains__(self, text: str) -> bool:
         return " ".join(text.split()) in " ".join(self._text().split())
 
+    def _blocks(self) -> Iterator[tuple[str, str | pd.DataFrame | dict[str, str]]]:
+        """What is shown, each with its heading: a note, a table, or a run of facts."""
+        yield from (("Warning", note) for note in self.notes if isinstance(note, Caution))
+        known = [*self.facts, *self.tables]
+        layout = known if self._layout is None else [n for n in self._layout if n in known]
+        for are_facts, names in groupby(dict.fromkeys(layout), self.facts.__contains__):
+            run = list(names)
+            if are_facts:
+                yield "", {name: format_value(self.facts[name]) for name in run}
+            yield from ((name, self.tables[name]) for name in run if name in self.tables)
+        yield from (("Note", note) for note in self.notes if not isinstance(note, Caution))
+
+    def _text(self) -> str:
+        parts = []
+        for heading, block in self._blocks():
+            if isinstance(block, str):
+                parts.append(textwrap.fill(f"{heading}: {block}", WIDTH, break_on_hyphens=False))
+            elif isinstance(block, dict):
+                width = max(map(len, block))
+                parts.append("\n".join(f"{name:<{width}}  {text}" for name, text in block.items()))
+            else:
+                parts.append(f"{heading}\n{block.to_string(**_table_options(block))}")
+        return "\n".join([self.title, "=" * len(self.title), "\n\n".join(parts)]).rstrip()
+
     def _repr_html_(self) -> str:
-        facts = "".join(
-            f"<tr><th>{escape(name)}</th><td>{escape(format_value(value))}</td></tr>"
-            for name, value in self.facts.items()
-        )
-        parts = [f"<p><strong>{escape(self.title)}</strong></p><table>{facts}</table>"]
-        for heading, table in self.tables.items():
-            body = table.to_html(
-                index=_has_labels(table),
-                float_format=format_value,
-                max_rows=MAX_ROWS,
-                border=0,
-                index_names=False,
-            )
-            parts.append(f"<p><em>{escape(heading)}</em></p>{body}")
-        parts += [f"<p><strong>Note.</strong> {escape(note)}</p>" for note in self.notes]
+        parts = [f"<p><strong>{escape(self.title)}</strong></p>"]
+        for heading, block in self._blocks():
+            if isinstance(block, str):
+                kind = f"matchid-{heading.lower()}"
+                parts.append(f'<p class="{kind}"><strong>{heading}.</strong> {escape(block)}</p>')
+            elif isinstance(block, dict):
+                rows = (f"<tr><th>{escape(n)}</th><td>{escape(block[n])}</td></tr>" for n in block)
+                parts.append(f'<table class="matchid-facts">{"".join(rows)}</table>')
+            else:
+                body = block.to_html(**_table_options(block), border=0, index_names=False)
+                parts.append(f"<p><em>{escape(heading)}</em></p>{body}")
         return f'<div class="matchid-summary {NO_MATH}">{"".join(parts)}</div>'
 
 
@@ -117,5 +132,27 @@ def _spell(character: str) -> str:
     return plain.get(character) or character.encode("ascii", "backslashreplace").decode()
 
 
-def _has_labels(table: pd.DataFrame) -> bool:
-    return table.index.name is not None or not types.is_integer_dtype(table.index)
+def _table_options(table: pd.DataFrame) -> dict[str, Any]:
+    """A column's decimal points line up, and a table of estimates has one count of decimals."""
+    floats = table.select_dtypes("floating")
+    alike = floats.filter(["estimate", "std_error", "lower", "upper"])
+    formats = {name: _fixed(alike if name in alike else floats[name]) for name in floats}
+    formats |= {"statistic": "{:.2f}".format, "p_value": "{:.3f}".format}
+    return {
+        "index": table.index.name is not None or not types.is_integer_dtype(table.index),
+        "formatters": {name: formats[name] for name in floats},
+        "na_rep": "",
+        "max_rows": MAX_ROWS,
+    }
+
+
+def _fixed(numbers: pd.Series | pd.DataFrame) -> Callable[[float], str]:
+    """A format that gives four digits of the largest number, and at least two of the smallest."""
+    sizes = np.abs(numbers.to_numpy(dtype=float, na_value=np.nan))
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    if not sizes.size:
+        return "{:.0f}".format
+    powers = np.floor(np.log10(sizes[sizes > 1e-12 * sizes.max()]))  # the rest is rounding
+    places = int(max(3 - powers.max(), 1 - powers.min(), 0))
+    style = ".3e" if places > 9 or powers.max() > 14 else f"z,.{places}f"
+    return lambda number: format(number, style)

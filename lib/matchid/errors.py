@@ -1,4 +1,4 @@
-"""The two ways in which a call can fail."""
+"""The two ways in which a call can fail, and the warning that a result is unsound."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,12 @@ class InputError(ValueError):
 
 class ConvergenceError(RuntimeError):
     """An iterative solver stopped short of its tolerance, so there is no result to trust."""
+
+
+class InferenceWarning(UserWarning):
+    """The fit's own checks distrust the numbers just returned or drawn.
+
+    The message gives the cause and the remedy. A fit raises each such warning once, and its
+    ``summary()`` lists them first. To make them errors, call
+    ``warnings.simplefilter("error", matchid.InferenceWarning)``.
+    """

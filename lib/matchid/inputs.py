@@ -18,16 +18,17 @@ from .errors import InputError
 
 Columns = Hashable | Sequence[Hashable]
 
+_BETWEEN = ("matchid.", "maketables.", "functools")  # modules between a user and a warning
 _ENOUGH_IDS = 20  # for all of them not to be even by chance
 _NUMERAL = re.compile(r"[-+−$€£\s]*[.,]?\d[\d.,\s]*([eE][-+]?\d+)?[%$€£\s]*")
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """A warning that points at the user's own line, however deep in the library it arises."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("matchid."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_BETWEEN):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def as_list(names: object) -> list[Any]:
