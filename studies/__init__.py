@@ -1,0 +1,1 @@
+"""The appendices' long studies of our own estimators. `make studies` runs and stores them."""

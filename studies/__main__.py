@@ -1,0 +1,31 @@
+"""Recompute the stored studies: all of them, those named, or with `stale` those that need it."""
+
+import argparse
+
+from matchid.inputs import suggestion
+
+from .study import all_studies
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m studies", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="study")
+    names, studies = parser.parse_args().names, all_studies()
+    if names == ["stale"]:
+        print(f"Recomputing a few replications of {len(studies)} studies", flush=True)
+        names = [name for name, study in studies.items() if study.staleness()]
+        print(f"Stale: {', '.join(names) or 'none'}")
+    elif not names:
+        names = list(studies)
+    for name in names:
+        if name not in studies:
+            parser.error(f"There is no study {name!r}. {suggestion(name, studies)}")
+    for number, name in enumerate(names, 1):
+        study = studies[name]
+        total = sum(map(study.count, range(len(study.designs))))
+        print(f"[{number}/{len(names)}] {name}: {total:,} replications", flush=True)
+        print(f"    stored, after {study.store():,} s", flush=True)
+
+
+if __name__ == "__main__":
+    main()

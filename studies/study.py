@@ -1,0 +1,129 @@
+"""A study: how it is run, how it is stored, and whether what is stored is still what it gives."""
+
+import importlib
+import pkgutil
+import time
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from matchid import InferenceWarning
+from matchid.montecarlo import Row, Trial, replicate
+from matchid.parallel import thread_count
+
+FOLDER = Path(__file__).resolve().parents[1] / "data" / "studies"
+RELATIVE, ABSOLUTE = 1e-4, 1e-7  # room for storage in 32 bits, and another processor's rounding
+CHECKED = 3  # replications of each design that are recomputed
+
+
+@dataclass(frozen=True)
+class Study:
+    """``replicate(trial, replications, designs, seed)``, stored under a name.
+
+    A design's entries are numbers, text or truth values. The stored rows have them, the design's
+    ``position`` in the list, the ``replication`` and what the trial returned. A design may set
+    its own ``replications``.
+    """
+
+    name: str
+    trial: Trial
+    designs: Sequence[Row]
+    replications: int = 400
+    seed: int = 0
+
+    @property
+    def path(self) -> Path:
+        return FOLDER / f"{self.name}.parquet"
+
+    def count(self, position: int) -> int:
+        return self.designs[position].get("replications", self.replications)
+
+    def run(self, position: int, **options: Any) -> pd.DataFrame:
+        """One design's rows."""
+        design = {k: v for k, v in self.designs[position].items() if k != "replications"}
+        trial = partial(_quietly, self.trial)
+        rows = replicate(trial, self.count(position), [design], self.seed, **options)
+        return rows.assign(position=position)
+
+    def store(self) -> float:
+        """Run every design and write the file, whole or not at all. Returns the seconds taken."""
+        started = time.perf_counter()
+        rows = pd.concat(map(self.run, range(len(self.designs))), ignore_index=True)
+        given = {key for design in self.designs for key in design}
+        rows = rows.apply(lambda column: _storable(column, exact=column.name in given))
+        rows.attrs = {"seconds": round(time.perf_counter() - started), "cores": thread_count()}
+        unfinished = self.path.with_suffix(".part")
+        rows.to_parquet(unfinished, compression="zstd", compression_level=19, index=False)
+        unfinished.replace(self.path)
+        return rows.attrs["seconds"]
+
+    def staleness(self) -> str | None:
+        """Why the stored rows are not what the code now gives, or None if they seem to be.
+
+        Rounding can tip one search or one comparison, and so change a single replication by much.
+        A change in an estimator moves most of them. So most of a design's checks must agree.
+        """
+        if not self.path.exists():
+            return "it is not stored"
+        stored = pd.read_parquet(self.path)
+        counts = [self.count(position) for position in range(len(self.designs))]
+        if stored.groupby("position")["replication"].nunique().tolist() != counts:
+            return "the designs or their numbers of replications have changed"
+        for position, rows in stored.groupby("position"):
+            changes = []
+            for checked, number in enumerate(np.linspace(0, counts[position] - 1, CHECKED), 1):
+                fresh = self.run(position, only=int(number), workers=1)
+                changes += _changes(rows[rows["replication"] == int(number)], fresh)[:1]
+                if len(changes) > CHECKED // 2:
+                    return f"in {self.designs[position]}, {changes[0]}"
+                if checked - len(changes) > CHECKED // 2:
+                    break
+        return None
+
+
+def all_studies() -> dict[str, Study]:
+    """The ``STUDIES`` of this package's modules, by name."""
+    names = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
+    found = (importlib.import_module(f"studies.{name}") for name in names if name[0] != "_")
+    return {study.name: study for module in found for study in getattr(module, "STUDIES", ())}
+
+
+def _quietly(trial: Trial, rng: np.random.Generator, /, **design: Any) -> Any:
+    """Studies fit unsound models on purpose. A trial that counts warnings catches them itself."""
+    with warnings.catch_warnings(action="ignore", category=InferenceWarning):
+        return trial(rng, **design)
+
+
+def _storable(column: pd.Series, exact: bool) -> pd.Series:
+    """Results in 32 bits, truth values with gaps as 0 and 1, and mixed entries as text."""
+    if column.dtype == object:
+        if types.infer_dtype(column) in ("string", "mixed", "mixed-integer"):
+            return column.map(str, na_action="ignore")
+        column = column.astype(float)
+    return column.astype("float32") if column.dtype == float and not exact else column
+
+
+def _changes(stored: pd.DataFrame, fresh: pd.DataFrame) -> list[str]:
+    if len(stored) != len(fresh) or not set(fresh) <= set(stored):
+        return ["a replication has other rows or columns"]
+    return [
+        f"{name!r} was {was} and is {now}"
+        for name in fresh
+        for was, now in zip(stored[name], fresh[name], strict=True)
+        if not _same(was, now)
+    ]
+
+
+def _same(was: Any, now: Any) -> bool:
+    if pd.isna(was) or pd.isna(now):
+        return pd.isna(was) and pd.isna(now)
+    if isinstance(was, str) or isinstance(now, str):
+        return str(was) == str(now)
+    return bool(np.isclose(float(now), float(was), RELATIVE, ABSOLUTE))
