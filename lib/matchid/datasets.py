@@ -6,7 +6,16 @@ import pandas as pd
 
 from .inputs import check_choice
 
-DATASETS = ("baseball", "ceosal2", "cps91", "machines", "otani2024_tables", "star")
+DATASETS = (
+    "baseball",
+    "ceosal2",
+    "cps91",
+    "flights",
+    "machines",
+    "otani2024_tables",
+    "star",
+    "vietnam",
+)
 
 
 def load_dataset(name: str) -> pd.DataFrame:
@@ -14,7 +23,10 @@ def load_dataset(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"baseball", "ceosal2", "cps91", "machines", "otani2024_tables", "star"}
+    name : str
+        For match effects, ``"baseball"``, ``"flights"``, ``"machines"`` or ``"star"``. For who
+        matches with whom, ``"ceosal2"``, ``"cps91"`` or ``"vietnam"``, whose couples are
+        reconstructed. ``"otani2024_tables"`` has the printed tables of the note on matching costs.
 
     Examples
     --------
