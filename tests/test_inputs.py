@@ -1,8 +1,13 @@
+import re
+from datetime import date
+
+import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
-from matchid import Summary
-from matchid.inputs import id_codes, is_categorical
+from matchid import InputError, Summary
+from matchid.inputs import as_pandas, id_codes, is_categorical, missing_ids, numeric_column
 
 
 @pytest.mark.parametrize(
@@ -25,17 +30,81 @@ def test_digits_as_text_are_categories_and_the_user_is_told():
     assert is_categorical(data.astype("category"), "x")
 
 
+in_every_text_type = pytest.mark.parametrize("dtype", [object, "string", "category"])
+
+
+def codes(ids, dtype=None):
+    data = pd.DataFrame({"n": 1, "id": pd.Series(ids, dtype=dtype)})
+    found, labels = id_codes(data, ["n", "id"])
+    assert missing_ids(data, "id").tolist() == (found < 0).tolist()
+    assert labels["id"].iloc[found[found >= 0]].tolist() == data["id"][found >= 0].tolist()
+    return found.tolist()
+
+
+@in_every_text_type
+@pytest.mark.parametrize("blank", ["", "  ", "\t", "\u00a0", "\u200b", ".", " #N/A"])
+def test_a_blank_is_missing_and_the_user_is_told(blank, dtype):
+    with pytest.warns(UserWarning, match="'id' has empty text.* counts as missing"):
+        assert codes(["b", blank, "a", None, blank], dtype) == [1, -1, 0, -1, -1]
+
+
+@in_every_text_type
+@pytest.mark.parametrize("word", ["NA", "None", "nOnE", " NULL ", "N.A.", "..", "nan", "-", ".b"])
+def test_a_word_for_missing_is_kept_and_pointed_out_if_it_joins_rows(word, dtype):
+    with pytest.warns(UserWarning, match=re.escape(f"{word!r} in 2 rows")):
+        assert codes([word, "x", word], dtype) == [0, 1, 0]
+    assert codes([word, "x", "x"], dtype) == [0, 1, 1]
+
+
+def test_ordinary_ids_are_quiet():
+    names = ["Nana", "Nonesuch", "007", "7", "1E5", "12E+3", "N", "A.", "Zoë Li", "0"]
+    assert len(set(codes(names * 2))) == len(names)
+    rng = np.random.default_rng(0)
+    for digits in range(3, 19):
+        for count in (2, 10, 1000):
+            codes(rng.integers(10 ** (digits - 1), 10**digits, count))
+        codes(10**digits + np.arange(50))
+        codes(10 ** (digits - 2) * np.arange(50))
+
+
 @pytest.mark.parametrize(
-    ("ids", "message"),
+    ("ids", "dtype", "message"),
     [
-        (pd.Series(["a", "", "b"]), "empty text"),
-        (pd.Series(["a", "", "b"], dtype="category"), "empty text"),
-        (pd.Series([7, "7", "b"]), "both 7 and '7'"),
+        ([7, "7", "b"], object, "both 7 and '7'"),
+        (["Ash", "Ash ", "b"], "category", "both 'Ash' and 'Ash '"),
+        (["4.80002E+11", "S1", "60000100001"], None, "last digits are lost"),
+        (["4,8E+11", "S1", "2"], None, "last digits are lost"),
+        ([str(1.2345678901234567e17), "1.0", "2.0"], None, "last digits are lost"),
+        ([4.80002e11, 3.60001e11, 60000100001], None, "zeros after 6 digits"),
+        ([110101199003074000, 110101199003075000, 5], "category", "zeros after 15 digits"),
+        ([1e17, 2e17, 3.0], object, "stored as float64"),
     ],
 )
-def test_ids_that_pandas_has_split_or_left_empty_are_pointed_out(ids, message):
+def test_ids_that_were_split_or_rounded_are_pointed_out(ids, dtype, message):
     with pytest.warns(UserWarning, match=message):
-        assert len(id_codes(pd.DataFrame({"n": 1, "id": ids}), ["n", "id"])[1]) == 3
+        assert len(set(codes(ids, dtype))) == 3
+
+
+def test_ids_need_no_order_but_must_be_single_values():
+    assert codes([date(2020, 1, 1), "Ash", 1.5, "Ash"]) == [0, 1, 2, 1]
+    for read in (lambda data, name: id_codes(data, [name]), is_categorical, numeric_column):
+        with pytest.raises(InputError, match="'x' holds lists"):
+            read(pd.DataFrame({"x": [[1], [2]]}), "x")
+
+
+def test_every_polars_type_arrives_and_a_query_runs_once():
+    runs = []
+    frame = pl.DataFrame(
+        {
+            "wide": pl.Series([10**30 + 1, None], dtype=pl.Int128),
+            "nested": pl.Series([[1], None], dtype=pl.List(pl.Int128)),
+            "clock": pl.Series([1, None]).cast(pl.Time),
+            "long": [2**62 + 1, None],
+        }
+    )
+    table = as_pandas(frame.lazy().map_batches(lambda rows: runs.append(1) or rows))
+    assert (table.wide[0], table.long[0], table.nested[0]) == (10**30 + 1, 2**62 + 1, [1])
+    assert table.iloc[1].isna().all() and len(runs) == 1
 
 
 def test_a_summary_shows_all_text_as_typed():

@@ -4,22 +4,24 @@ import re
 import sys
 import warnings
 from collections.abc import Collection, Hashable, Iterable, Sequence
+from contextlib import suppress
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 from pandas.api import types
 
 from .arrays import Floats, Integers
 from .errors import InputError
+from .ids import clean, placeholders, rounded_numbers, rounded_text
 
 Columns = Hashable | Sequence[Hashable]
 
 _BETWEEN = ("matchid.", "maketables.", "functools")  # modules between a user and a warning
-_ENOUGH_IDS = 20  # for all of them not to be even by chance
 _NUMERAL = re.compile(r"[-+−$€£\s]*[.,]?\d[\d.,\s]*([eE][-+]?\d+)?[%$€£\s]*")
 
 
@@ -64,7 +66,10 @@ def check_count(argument: str, value: object, minimum: int = 1) -> None:
 
 
 def as_pandas(data: Any) -> pd.DataFrame:
-    """A pandas or polars frame as a pandas one. Every estimator passes its data through this."""
+    """A pandas or polars frame as a pandas one. Every estimator passes its data through this.
+
+    A lazy query is run, and may give its rows in a new order each time. So call this once.
+    """
     if isinstance(data, pd.DataFrame):
         return data
     polars = sys.modules.get("polars")  # whoever has such a frame has imported it
@@ -73,15 +78,18 @@ def as_pandas(data: Any) -> pd.DataFrame:
             f"data must be a pandas DataFrame or a polars one, not a {type(data).__name__}. "
             "matchid.read_table(path) reads one from a file."
         )
-    data = data.lazy().collect()
-    frame = data.to_pandas()
-    for column in data:
-        if column.dtype.is_integer() and column.has_nulls():  # as floats, long IDs would merge
-            frame[column.name] = pd.Series(column.fill_null(0).to_numpy()).convert_dtypes()
-            frame.loc[column.is_null().to_numpy(), column.name] = pd.NA
-        elif column.dtype == polars.Categorical:  # whose order is arbitrary
-            frame[column.name] = column.cast(polars.String).to_pandas().astype("category")
-    return frame
+    columns = {column.name: _from_polars(column, polars) for column in data.lazy().collect()}
+    return pd.DataFrame(columns, copy=False)
+
+
+def _from_polars(column: Any, polars: Any) -> pd.Series:
+    if re.search(r"Int128|Time\b", str(column.dtype)):  # lost on the way through Arrow
+        return pd.Series(column.to_list(), dtype=object)
+    if column.dtype.is_integer() and column.has_nulls():  # as floats, long IDs would merge
+        return pd.Series(column.fill_null(0).to_numpy()).convert_dtypes().mask(column.is_null())
+    if column.dtype == polars.Categorical:  # whose order is arbitrary
+        return column.cast(polars.String).to_pandas().astype("category")
+    return column.to_pandas()
 
 
 def require_columns(data: pd.DataFrame, names: Iterable[Hashable]) -> None:
@@ -159,7 +167,10 @@ def is_categorical(data: pd.DataFrame, name: Hashable) -> bool:
 
 
 def id_codes(data: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Integers, pd.DataFrame]:
-    """Number the distinct IDs in sorted order: a code a row (-1 if missing), and their labels."""
+    """Number the distinct IDs in sorted order: a code a row, and their labels.
+
+    The code is -1 where an ID is missing or blank. Doubtful IDs get a warning: see ``ids``.
+    """
     codes, levels = _factorize_ids(data, names[0])
     codes = codes.astype(np.int64, copy=False)
     for name in names[1:]:
@@ -174,51 +185,79 @@ def id_codes(data: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Integers, p
     return codes, data[list(names)].iloc[a_row[:-1]].reset_index(drop=True)
 
 
-def _factorize_ids(data: pd.DataFrame, name: Hashable) -> tuple[Integers, pd.Index]:
-    """pandas' own readers leave a missing text empty, and can read 7 as text in part of a file."""
-    codes, levels = pd.factorize(data[name], sort=True)
-    if levels.dtype.kind in "iuf":
-        doubt_rounded_ids(name, levels.to_numpy())
-    if levels.dtype.kind in "OU" and "" in levels:
-        warn(
-            f"Column {name!r} has empty text, which counts as one more value. If it means missing, "
-            "use .replace('', None)."
-        )
-    if levels.dtype == object and types.infer_dtype(levels).startswith("mixed"):
-        spelt = levels.map(lambda level: str(level).removesuffix(".0"))
-        if spelt.has_duplicates:
-            first, second = levels[spelt == spelt[spelt.duplicated()][0]][:2]
-            warn(
-                f"Column {name!r} has both {first!r} and {second!r}, which count as different. "
-                "If they are the same, give the column one type, or use matchid.read_table."
-            )
-    return codes, levels
+def missing_ids(data: pd.DataFrame, name: Hashable) -> NDArray[np.bool_]:
+    """Where one column gives ``id_codes`` no ID. It leaves the warnings to that call."""
+    if data[name].dtype.kind not in "OUS":
+        return np.asarray(data[name].isna())
+    codes, levels = _factorize(data[name])
+    return np.asarray(np.append(clean(_spellings(levels)).is_null(), True)[codes])
 
 
 def doubt_rounded_ids(name: Hashable, ids: np.ndarray) -> None:
-    """Warn if sorted, distinct IDs are floats too long to be exact, or once were.
+    """Warn if these sorted, distinct numbers have lost digits."""
+    if doubt := rounded_numbers(ids):
+        warn(f"Column {name!r} {doubt}")
 
-    Those that once were are all floats still, and some are neighbouring ones.
-    """
-    for kind, digits in (np.float32, 7), (np.float64, 15):
-        long = ids[ids.searchsorted(2 ** (np.finfo(kind).nmant + 1), "right") :]
-        with np.errstate(all="ignore"):
-            floats = long.astype(kind)
-            were = len(long) >= _ENOUGH_IDS and (floats.astype(ids.dtype) == long).all()
-        if (len(long) and ids.dtype == kind) or (
-            were and (np.diff(floats) == np.spacing(floats[:-1])).any()
-        ):
+
+def _factorize_ids(data: pd.DataFrame, name: Hashable) -> tuple[Integers, pd.Index]:
+    codes, levels = _factorize(data[name], sort=True)
+    if isinstance(levels, pd.CategoricalIndex):
+        levels = levels.astype(levels.categories.dtype)
+    if (numbers := levels.infer_objects()).dtype.kind in "iuf":
+        doubt_rounded_ids(name, np.sort(numbers[abs(numbers) < np.inf].to_numpy()))
+    if numbers.dtype.kind not in "OUS":
+        return codes, levels
+    labels = clean(spelt := _spellings(levels))
+    for at in placeholders(labels):
+        if (rows := np.count_nonzero(codes == at)) > 1:  # one row joins nothing
             warn(
-                f"Column {name!r} has IDs such as {long[0]:.0f}, which seem to have been stored as "
-                f"{kind.__name__}. That keeps about {digits} digits, so different IDs may have "
-                "merged. Go back to their source, and store them as text or whole numbers."
+                f"Column {name!r} has {levels[at]!r} in {rows:,} rows, which count as one ID or "
+                "category. Make it missing if that is what it means, or else rename it."
             )
-            return
+    if doubt := rounded_text(labels):
+        warn(f"Column {name!r} {doubt}")
+    # pandas' own readers keep stray spaces, and can read 7 as text in only part of a file.
+    if levels.inferred_type != "string" or not labels.equals(spelt):
+        keys = labels.to_pandas().dropna()
+        if len(twins := keys[keys.duplicated()]):
+            first, second = levels[keys.index[keys == twins.iloc[0]][:2]]
+            warn(
+                f"Column {name!r} has both {first!r} and {second!r}, which count as different. "
+                "If they are the same, write them alike, or use matchid.read_table."
+            )
+    if not labels.null_count:
+        return codes, levels
+    blank = np.asarray(labels.is_null())
+    warn(
+        f"Column {name!r} has empty text or the like, such as {levels[blank][0]!r}, which counts "
+        "as missing. Make it missing to confirm, or give it a name if it is an ID or a category."
+    )
+    return np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes], levels[~blank]
+
+
+def _factorize(column: pd.Series, sort: bool = False) -> tuple[Integers, pd.Index]:
+    try:
+        return pd.factorize(column, sort=sort)
+    except (TypeError, NotImplementedError):
+        if sort:  # dates among words have no order
+            return _factorize(column)
+        raise InputError(
+            f"Column {column.name!r} holds lists or the like. Give each row a single value."
+        ) from None
+
+
+def _spellings(levels: pd.Index) -> pa.Array:
+    """Each value as text. pandas reads SAS's text as bytes."""
+    if levels.inferred_type == "string":
+        with suppress(UnicodeError):
+            return pa.chunked_array([pa.array(levels, pa.large_string())]).combine_chunks()
+    texts = (v.decode("latin-1") if isinstance(v, bytes) else str(v) for v in levels)
+    return pa.array([v.removesuffix(".0").encode(errors="replace") for v in texts], pa.string())
 
 
 def _parse_numbers(column: pd.Series) -> tuple[Floats, NDArray[np.bool_]]:
     """The numbers in a column of mixed or text values, and where it holds something else."""
-    codes, levels = pd.factorize(column)
+    codes, levels = _factorize(column)
     parsed = pd.to_numeric(pd.Series(np.asarray(levels, dtype=object)), errors="coerce")
     values = np.append(parsed.to_numpy(dtype=float, na_value=np.nan), np.nan)[codes]
     return values, np.isnan(values) & (codes >= 0)
@@ -226,7 +265,7 @@ def _parse_numbers(column: pd.Series) -> tuple[Floats, NDArray[np.bool_]]:
 
 def _looks_numeric(column: pd.Series) -> NDArray[np.bool_]:
     """Where a value is a number to the eye, such as 1.5, "1,5", "$1,200" or "15%"."""
-    codes, levels = pd.factorize(column)
+    codes, levels = _factorize(column)
     return np.array([*(bool(_NUMERAL.fullmatch(str(level))) for level in levels), False])[codes]
 
 
