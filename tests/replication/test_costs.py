@@ -1,5 +1,7 @@
 """The simulated markets and the experiments of the note on matching costs."""
 
+from warnings import catch_warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,17 +95,20 @@ def test_a_design_gives_the_same_numbers_alone_as_in_company():
         pd.testing.assert_frame_equal(alone, part[alone.columns])
 
 
-def test_runs_agree_with_the_public_estimator():
-    runs = costs.run_cells(cells("case == 2 and n == 20 and beta2 == -2"), ["exact"], 1, workers=1)
+@pytest.mark.parametrize("case", [1, 2])
+def test_runs_agree_with_the_public_estimator(case):
+    designs = cells(f"case == {case} and n == 20 and beta2 == -2")
+    runs = costs.run_cells(designs, replications=1, workers=1)
     rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(0,)))
-    market = costs.simulate_market(20, 2, -2, seed=rng)
+    market = costs.simulate_market(20, case, -2, seed=rng)
     for run in runs.itertuples():
         fit = matchid.max_score(**market.arguments(run.model), ir_weight=run.ir_weight)
-        assert run.score == fit.score
-        assert (
-            fit.score_at(market.truth + np.array([run.beta1_error, run.beta2_error])) == fit.score
-        )
-        assert [run.open_below, run.open_above] == (fit.bounds.iloc[1].abs() == 10).tolist()
+        point = market.truth + np.array([run.beta1_error, run.beta2_error])
+        with catch_warnings(action="ignore", category=matchid.InferenceWarning):
+            assert fit.score_at(point) == run.score
+            walls = (fit.bounds.iloc[1].abs() == 10).tolist()
+        if run.search == "exact":
+            assert [run.score, run.open_below, run.open_above] == [fit.score, *walls]
 
 
 def test_evolution_never_beats_the_exact_search():
@@ -129,7 +134,8 @@ def test_coverage_counts_the_intervals_of_the_public_estimator():
     markets = [costs.simulate_market(10, 2, -2, seed=rng) for _ in range(12)]
     data = pd.concat(market.table().assign(year=year) for year, market in enumerate(markets))
     fit = matchid.max_score(**markets[0].arguments("UT") | {"data": data}, market="year")
-    interval = fit.conf_int(seed=int(rng.integers(2**32)))
+    with catch_warnings(action="ignore", category=matchid.InferenceWarning):
+        interval = fit.conf_int(seed=int(rng.integers(2**32)))
     truth = np.array([0.5, -2])
     np.testing.assert_allclose(found.width, interval.upper - interval.lower)
     np.testing.assert_allclose(found.bias, interval.estimate - truth)
@@ -163,7 +169,8 @@ def test_the_comparison_reports_the_public_estimators():
     seed = int(rng.integers(2**32))
     fit = matchid.simulated_moments(data, arguments["terms"][:2], seed=seed, shocks="logistic")
     score = matchid.max_score(data, arguments["terms"], ir_weight=100)
-    rows = fit.tidy().loc["constant"] / 8, score.tidy(seed=seed).iloc[1]
+    with catch_warnings(action="ignore", category=matchid.InferenceWarning):
+        rows = fit.tidy().loc["constant"] / 8, score.tidy(seed=seed).iloc[1]
     for run, row in zip(runs.itertuples(), rows, strict=False):
         assert [run.error, run.width] == pytest.approx([row.estimate + 2, row.upper - row.lower])
         assert run.covered == (row.lower <= -2 <= row.upper)

@@ -1,7 +1,6 @@
 """Otani (2024) on matching costs: its simulated markets, its experiments and its printed tables."""
 
-from .coverage import measure_coverage
-from .estimators import compare_estimators, performance
+from .estimators import compare_estimators, measure_coverage, performance
 from .exhibits import agreement_table, closed_sides, performance_table, plot_agreement, side_by_side
 from .market import KAPPA, MODELS, Market, simulate_market
 from .printed import cell_statistics, cells_claim, compare_with_print

@@ -1,18 +1,20 @@
-"""Simulated moments beside maximum score, in the note's markets with a cost."""
+"""How maximum score and simulated moments fare in the note's markets: errors and coverage."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
+from warnings import catch_warnings
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ...errors import InputError
+from ...errors import InferenceWarning, InputError
 from ...montecarlo import accuracy, replicate
 from ...score import max_score, simulated_moments
-from .coverage import TRUE_BETA2
-from .market import KAPPA, TERMS, simulate_market
+from .market import KAPPA, TERMS, pooled_table, simulate_market
+from .trials import REPLICATIONS
 
+TRUE_BETA2 = -2.0
 MOMENTS, SCORE = "simulated moments", "maximum score"
 DEFAULTS = {"shocks": "pair", "assumed": "normal", "observed": 1.0, "beta2": TRUE_BETA2}
 
@@ -56,7 +58,8 @@ def compare_estimators(
     """
     options = {"intervals": intervals, "check": check}
     filled = [DEFAULTS | dict(design) | options for design in designs]
-    return replicate(_trial, replications, filled, workers=workers).drop(columns=list(options))
+    runs = replicate(comparison_trial, replications, filled, workers=workers)
+    return runs.drop(columns=[*options, "p_value"], errors="ignore")
 
 
 def performance(runs: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
@@ -73,7 +76,7 @@ def performance(runs: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     )
 
 
-def _trial(
+def comparison_trial(
     rng: np.random.Generator,
     n: int,
     beta2: float,
@@ -83,26 +86,84 @@ def _trial(
     intervals: bool,
     check: bool,
 ) -> list[dict[str, Any]]:
+    """One replication of :func:`compare_estimators`, with the ``p_value`` of the check."""
     data = simulate_market(n, 2, beta2, shocks=shocks, seed=rng).table("U")
     data, seed = data[rng.random(len(data)) < observed], int(rng.integers(2**32))
-    try:
-        moments = simulated_moments(data, TERMS[2][:2], seed=seed, shocks=assumed)
-    except InputError:  # a perfect fit, or hardly any matches
-        return []
-    if np.isnan(cost := moments.estimates["constant"]):
-        return []
-    score = max_score(data, TERMS[2], ir_weight=100)
-    rows: list[dict[str, Any]] = [
-        {"estimator": MOMENTS, "error": cost / KAPPA - beta2},
-        {"estimator": SCORE, "error": score.coef.iloc[1] - beta2},
-    ]
-    if intervals:
-        found = moments.conf_int(coefs=["constant"]) / KAPPA, score.conf_int(seed=seed)
-        for row, table in zip(rows, found, strict=True):
-            _, lower, upper = table.iloc[-1]
-            row |= {"covered": lower <= beta2 <= upper, "width": upper - lower}
-        reach = ndtri(0.975) * moments.std_errors["constant"] / KAPPA
-        rows[0]["wald_covered"] = abs(rows[0]["error"]) <= reach
-    if check:
-        rows[0]["rejected"] = moments.check()["p_value"].min() <= 0.05
+    with catch_warnings(action="ignore", category=InferenceWarning):
+        try:
+            moments = simulated_moments(data, TERMS[2][:2], seed=seed, shocks=assumed)
+        except InputError:  # a perfect fit, or hardly any matches
+            return []
+        if np.isnan(cost := moments.estimates["constant"]):
+            return []
+        score = max_score(data, TERMS[2], ir_weight=100)
+        rows: list[dict[str, Any]] = [
+            {"estimator": MOMENTS, "error": cost / KAPPA - beta2},
+            {"estimator": SCORE, "error": score.coef.iloc[1] - beta2},
+        ]
+        if intervals:
+            found = moments.conf_int(coefs=["constant"]) / KAPPA, score.conf_int(seed=seed)
+            for row, table in zip(rows, found, strict=True):
+                _, lower, upper = table.iloc[-1]
+                row |= {"covered": lower <= beta2 <= upper, "width": upper - lower}
+            reach = ndtri(0.975) * moments.std_errors["constant"] / KAPPA
+            rows[0]["wald_covered"] = abs(rows[0]["error"]) <= reach
+        if check:
+            p_value = moments.check()["p_value"].min()
+            rows[0] |= {"p_value": p_value, "rejected": p_value <= 0.05}
     return rows
+
+
+def measure_coverage(
+    designs: Sequence[Mapping[str, Any]],
+    replications: int = REPLICATIONS,
+    workers: int | None = None,
+) -> pd.DataFrame:
+    """Simulate data with β₂ = −2, and see how the default 95% intervals fare.
+
+    Parameters
+    ----------
+    designs : list of dict
+        Each gives ``case``, ``model``, ``ir_weight``, the number of ``markets`` and their size
+        ``n``.
+
+    Returns
+    -------
+    DataFrame
+        A row for each design and ``quantity`` (beta1 or beta2), with the share of intervals that
+        cover the truth (``coverage``), their median ``width`` and the estimates' ``bias``.
+
+    Examples
+    --------
+    >>> from matchid.replication.costs import measure_coverage
+    >>> design = {"case": 1, "model": "U", "ir_weight": 0, "markets": 1, "n": 30}
+    >>> measure_coverage([design], replications=2, workers=1)["quantity"].tolist()
+    ['beta1', 'beta2']
+    """
+    runs = replicate(coverage_trial, replications, designs, workers=workers)
+    groups = runs.groupby([*designs[0], "quantity"], sort=False, as_index=False)
+    return groups.agg(
+        coverage=("covered", "mean"), width=("width", "median"), bias=("error", "mean")
+    )
+
+
+def coverage_trial(
+    rng: np.random.Generator, case: int, model: str, ir_weight: float, markets: int, n: int
+) -> list[dict[str, Any]]:
+    """One replication of :func:`measure_coverage`."""
+    drawn = [simulate_market(n, case, TRUE_BETA2, seed=rng) for _ in range(markets)]
+    arguments = drawn[0].arguments(model) | {"data": pooled_table(drawn, model)}
+    fit = max_score(**arguments, market="market", ir_weight=ir_weight)
+    with catch_warnings(action="ignore", category=InferenceWarning):
+        intervals = fit.conf_int(seed=int(rng.integers(2**32)))
+    return [
+        {
+            "quantity": quantity,
+            "covered": row.lower <= truth <= row.upper,
+            "width": row.upper - row.lower,
+            "error": row.estimate - truth,
+        }
+        for quantity, truth, row in zip(
+            ("beta1", "beta2"), drawn[0].truth, intervals.itertuples(), strict=True
+        )
+    ]

@@ -22,22 +22,16 @@ SEARCH_NAMES = {"evolution": "400 steps", "exact": "exact"}
 
 def side_by_side(compared: pd.DataFrame) -> pd.DataFrame:
     """One of the note's tables, as "bias (RMSE)" in print and under each search."""
-    estimates = compared[compared["quantity"] != "unmatched"]
-    ordered = estimates.assign(rank=estimates["model"].map(MODELS.index)).sort_values(
-        ["rank", "beta2", "n"], ascending=[True, False, True]
+    cells = compared[compared["quantity"] != "unmatched"].pivot(
+        index=["model", "beta2", "n"], columns=["quantity", "search", "statistic"]
     )
-    rows = []
-    for (model, beta2, n), group in ordered.groupby(["model", "beta2", "n"], sort=False):
-        cells = {(c.quantity, c.search, c.statistic): c for c in group.itertuples()}
-        row = {"Model": model, "β₂": beta2, "n": n}
-        for quantity, symbol in SYMBOLS.items():
-            bias, rmse = (cells[quantity, "evolution", name] for name in ("bias", "rmse"))
-            row[f"{symbol} print"] = _pair(bias.printed, rmse.printed)
-            for search, name in SEARCH_NAMES.items():
-                bias, rmse = (cells[quantity, search, name] for name in ("bias", "rmse"))
-                row[f"{symbol} {name}"] = _pair(bias.value, rmse.value)
-        rows.append(row)
-    return pd.DataFrame(rows)
+    cells = cells.sort_index(ascending=[True, False, True]).reindex(MODELS, level="model")
+    table = cells.index.to_frame(index=False, name=["Model", "β₂", "n"])
+    for quantity, symbol in SYMBOLS.items():
+        table[f"{symbol} print"] = _pairs(cells["printed"][quantity]["evolution"])
+        for search, name in SEARCH_NAMES.items():
+            table[f"{symbol} {name}"] = _pairs(cells["value"][quantity][search])
+    return table
 
 
 def agreement_table(compared: pd.DataFrame) -> pd.DataFrame:
@@ -113,5 +107,5 @@ def closed_sides(fit: MaxScore, wall: float) -> str:
     return ["no bound", "lower only", "upper only", "both bounds"][below + 2 * above]
 
 
-def _pair(bias: float, rmse: float) -> str:
-    return f"{round(bias, 2) + 0.0:.2f} ({rmse:.2f})".replace("-", "−")
+def _pairs(cells: pd.DataFrame) -> list[str]:
+    return [f"{c.bias:z.2f} ({c.rmse:.2f})".replace("-", "−") for c in cells.itertuples()]

@@ -8,8 +8,7 @@ from ...montecarlo import summarize
 from ..claims import Claim
 from .trials import REPLICATIONS
 
-DESIGN = ["table", "beta2", "n", "model"]
-CELL = [*DESIGN, "quantity", "statistic"]
+CELL = ["table", "beta2", "n", "model", "quantity", "statistic"]
 # The note prints two decimals.
 ROUNDING = 0.005
 STANDARD_ERRORS = 3
@@ -74,7 +73,8 @@ def compare_with_print(statistics: pd.DataFrame) -> pd.DataFrame:
     >>> costs.compare_with_print(costs.cell_statistics(runs))["printed"].tolist()
     [0.38, 0.54, 0.19, 0.37, 33.29]
     """
-    printed = _printed_cells()
+    printed = load_dataset("otani2024_tables").fillna({"model": ""})
+    printed = printed[[*CELL, "value"]].rename(columns={"value": "printed"})
     rmse = printed.query("statistic == 'rmse'").assign(statistic="bias")
     cells = statistics.merge(printed, on=CELL, how="left")
     printed_rmse = cells[CELL].merge(rmse, on=CELL, how="left")["printed"]
@@ -120,9 +120,3 @@ def cells_claim(
         main=main,
         place=place,
     )
-
-
-def _printed_cells() -> pd.DataFrame:
-    """The cells of the note's Tables 2 to 11, with their ``printed`` values."""
-    cells = load_dataset("otani2024_tables").fillna({"model": ""})
-    return cells[[*CELL, "value"]].rename(columns={"value": "printed"})

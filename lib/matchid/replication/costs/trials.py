@@ -1,6 +1,7 @@
 """The Monte Carlo experiments of Otani (2024), and those that the book adds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -115,16 +116,33 @@ def _trial(
     for model, ir_weights in plan.items():
         observed = market.arrays(model)
         inequalities = build_inequalities(*observed) if len(observed[0]) else NO_DATA
+        forms = {s: inequalities if s == "exact" else _condensed(inequalities) for s in searches}
         # With nobody unmatched, listing the unmatched changes nothing.
         regime = model if market.n_unmatched else "T" in model
         for ir_weight, search in product(ir_weights, searches):
             key = regime, ir_weight, search
             if key not in solved:
                 rng.bit_generator.state = start  # so that no estimate depends on the others
-                solved[key] = _estimate(inequalities.with_ir_weight(ir_weight), search, market, rng)
+                weighted = forms[search].with_ir_weight(ir_weight)
+                solved[key] = _estimate(weighted, search, market, rng)
             labels = {"model": model, "ir_weight": ir_weight, "search": search}
             rows.append(labels | facts | solved[key])
     return rows
+
+
+def _condensed(inequalities: Inequalities) -> Inequalities:
+    """The same score in the box from fewer rows, since evolution counts them all at every step.
+
+    Many rows hold throughout the box, and with prices a match's IR recurs for each lone buyer.
+    """
+    rows, pairwise = inequalities.rows, inequalities.n_pairwise
+    always = rows[0, :pairwise] > BOX[:, 1] @ np.abs(rows[1:, :pairwise])
+    rows = np.hstack([NO_DATA.rows, rows[:, :pairwise].compress(~always, axis=1)])
+    first = np.flatnonzero(np.append(True, np.diff(rows).any(axis=0)))
+    weights = np.append(np.diff(first, append=rows.shape[1]), inequalities.weights[pairwise:])
+    weights[0] += always.sum() - 1  # the leading "1 >= 0" stands for them all, and is not data
+    kept = np.hstack([rows.take(first, axis=1), inequalities.rows[:, pairwise:]])
+    return replace(inequalities, rows=kept, weights=weights)
 
 
 def _estimate(
