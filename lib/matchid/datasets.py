@@ -6,16 +6,8 @@ import pandas as pd
 
 from .inputs import check_choice
 
-DATASETS = (
-    "baseball",
-    "ceosal2",
-    "cps91",
-    "flights",
-    "machines",
-    "otani2024_tables",
-    "star",
-    "vietnam",
-)
+FOLDER = files("matchid.data")
+DATASETS = tuple(sorted(f.name[:-4] for f in FOLDER.iterdir() if f.name.endswith(".csv")))
 
 
 def load_dataset(name: str) -> pd.DataFrame:
@@ -37,6 +29,6 @@ def load_dataset(name: str) -> pd.DataFrame:
     1       1       A   52.8
     """
     check_choice("name", name, DATASETS)
-    with (files("matchid.data") / f"{name}.csv").open("rb") as file:
+    with (FOLDER / f"{name}.csv").open("rb") as file:
         # Only an empty cell is missing: one of the published models is called "None".
         return pd.read_csv(file, keep_default_na=False, na_values=[""])
