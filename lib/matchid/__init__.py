@@ -1,8 +1,8 @@
 """Identification in matching markets.
 
-The estimators are :func:`match_effects`, :func:`max_score`, :func:`simulated_moments` and those of
-:mod:`matchid.gaussian`. They share :func:`read_table`, :func:`write_table`,
-:func:`solve_assignment` and :mod:`matchid.montecarlo`.
+The estimators are :func:`match_effects`, :func:`max_score`, :func:`simulated_moments`,
+:func:`choo_siow` and those of :mod:`matchid.gaussian`. They share :func:`read_table`,
+:func:`write_table`, :func:`solve_assignment` and :mod:`matchid.montecarlo`.
 """
 
 from . import gaussian, montecarlo
@@ -14,6 +14,7 @@ from .errors import ConvergenceError, InferenceWarning, InputError
 from .score import (
     MaxScore,
     SimulatedMoments,
+    choo_siow,
     distance,
     max_score,
     pair_term,
@@ -34,6 +35,7 @@ __all__ = [
     "SimulatedMoments",
     "Summary",
     "absolute_effects",
+    "choo_siow",
     "distance",
     "gaussian",
     "leave_out_set",

@@ -1,6 +1,7 @@
-"""The surplus from who matches with whom: by maximum score, or by simulated moments."""
+"""The surplus from who matches with whom: by maximum score, simulated moments or a logit model."""
 
 from .estimate import max_score
+from .logit import choo_siow
 from .moments.estimate import simulated_moments
 from .moments.result import SimulatedMoments
 from .result import MaxScore
@@ -9,6 +10,7 @@ from .terms import distance, pair_term, same
 __all__ = [
     "MaxScore",
     "SimulatedMoments",
+    "choo_siow",
     "distance",
     "max_score",
     "pair_term",
