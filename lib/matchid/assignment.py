@@ -124,9 +124,14 @@ def _labels(surplus: ArrayLike) -> tuple[pd.Index, pd.Index] | None:
 
 
 def _surplus_matrix(surplus: ArrayLike) -> Floats:
+    if hasattr(surplus, "toarray"):
+        raise InputError(
+            "surplus is a sparse matrix, whose empty cells could be zeros or forbidden pairs. Pass "
+            "surplus.toarray(), after putting -inf in the cells of any pairs that cannot match."
+        )
     try:
         values: Floats = np.asarray(np.ma.asarray(surplus, dtype=float).filled(-np.inf))
-    except (TypeError, ValueError) as error:
+    except (OverflowError, TypeError, ValueError) as error:
         raise InputError(f"surplus must be a rectangular table of numbers: {error}") from None
     if values.ndim != 2 or values.size == 0:
         raise InputError(

@@ -1,6 +1,6 @@
-"""The warnings and the advice that a summary gives."""
+"""What maximum score warns of, and what its summary explains."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import compress
 from typing import TYPE_CHECKING
 
@@ -8,62 +8,114 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
-from .problem import Problem
+from ..display import Caution
 
 if TYPE_CHECKING:
-    from .solve import Solution
+    from .solve import Problem, Solution
 
-
-# Otani (2024), Appendix C.1, advises a large λ from this share of unmatched agents upwards.
-ENOUGH_UNMATCHED = 0.3
+# Otani (2024), Appendix C.1, advises the larger λ from this share of unmatched agents upwards.
+ENOUGH_UNMATCHED, ADVISED = 0.3, (1, 100)
 NEAR_EDGE = 0.05
 ABSENT_IS_EMPTY = "An agent counts as unmatched if the partner's cells are empty, not zero."
 
 
-def cautions(
-    problem: Problem, solution: "Solution", names: list[str], extent: Floats, share_unmatched: float
-) -> list[str]:
-    notes = [_edge(*each) for each in zip(names, extent, problem.box, strict=True)]
+def from_the_set(solution: "Solution") -> Iterator[str]:
+    """What the set of maximisers shows with no further search."""
+    problem = solution.problem
+    for name, extent, box in zip(problem.free, solution.extent, problem.box, strict=True):
+        lower, upper = extent == box
+        side, wall = ("lower", box[0]) if lower else ("upper", box[1])
+        if lower and upper:
+            yield Caution(
+                f"{name!r} is not identified. Drop it or add data that bear on it, since its set "
+                f"of maximisers runs into the search box at both edges, {box[0]:g} and {box[1]:g}."
+            )
+        elif lower or upper:
+            yield Caution(
+                f"{name!r} is not identified within these bounds: its set of maximisers runs into "
+                f"the search box at the {side} edge, {wall:g}. Check the sign of scale=, and then "
+                f"widen bounds=; if the set follows, the data gives no {side} bound."
+            )
+        elif len(near := box[np.abs(extent - box) < NEAR_EDGE * np.abs(box)]):
+            yield f"{name!r} is close to its limit of {near[0]:g}. Widen bounds= to look beyond it."
     if (tied := collinear_in_score(solution)).any():
-        notes.append(
-            f"Warning: {listed(names, tied)} are collinear in these inequalities, so they are not "
+        yield Caution(
+            f"{listed(problem.free, tied)} are collinear in these inequalities, so they are not "
             "identified apart. Drop one of the terms."
         )
-    constant = _has_constant(problem)
-    if constant or problem.ir_weight > 0 or share_unmatched > 0:
-        notes.append(_ir_advice(problem, share_unmatched))
-    if constant:
-        notes.append(
-            "The constant is biased if each pair has a shock of its own. The score ignores the "
-            "shocks, for which matches are selected, and so understates a cost, however large the "
-            "market. Given whole markets with their unmatched agents, matchid.simulated_moments "
-            "models the shocks and removes this bias."
+
+
+def from_searches(solution: "Solution") -> Iterator[str]:
+    """Those notes, and what comes of searching with another sign, a wider box and another λ."""
+    problem = solution.problem
+    if problem.scale is not None and solution.is_beaten_at(-problem.scale):
+        yield Caution(
+            f"The score is higher if {problem.names[0]!r} has the other sign, so these estimates "
+            f"mean nothing. Fit again with scale={-problem.scale:g}, or put first a term whose "
+            "sign you know."
         )
+        return  # the other notes would be symptoms of this
+    yield from from_the_set(solution)
+    edge = (solution.extent == problem.box).any(axis=1)
+    if edge.any() and not edge.all() and solution.box_binds():
+        yield Caution(
+            f"The score is higher beyond the limits on {listed(problem.free, edge)}, so the "
+            f"estimates and intervals for {listed(problem.free, ~edge)} depend on the search box. "
+            "Widen bounds=, unless those limits are known to hold."
+        )
+    constant = _constants(problem)[-len(edge) :] & ~edge
+    if problem.ir_weight and constant.any():
+        at, weights = constant.argmax(), sorted({*ADVISED, problem.ir_weight})
+        values = [solution.point_at(weight)[at] for weight in weights]
+        matches = solution.inequalities.rows[:, -solution.inequalities.n_matches :]
+        surplus = matches[0] + solution.point @ matches[1:]
+        # The spread of the matches' surplus says what is far, whatever the units.
+        if np.ptp(values) * abs(matches[at + 1, 0]) > surplus.std():
+            path = ", ".join(map("{:.3g} at λ = {:g}".format, values, weights))
+            yield Caution(
+                f"{problem.free[at]!r} moves with ir_weight, which the data do not choose: it is "
+                f"about {path}. Report that range and not one value, or estimate the constant by "
+                "matchid.choo_siow or matchid.simulated_moments."
+            )
+
+
+def on_intervals(solution: "Solution") -> Iterator[str]:
+    """No check can clear a constant's interval, unless it has no ends."""
+    problem = solution.problem
+    constant = _constants(problem)
+    constant[-len(problem.box) :] &= (solution.extent != problem.box).any(axis=1)
+    if constant.any():
+        yield Caution(
+            f"The interval for {listed(problem.names, constant)} leaves out a bias: if each pair "
+            "has a shock of its own, the score understates a cost, however large the market. Use "
+            "matchid.simulated_moments for whole markets, or matchid.choo_siow for a sample."
+        )
+
+
+def explanations(solution: "Solution", share_unmatched: float) -> Iterator[str]:
+    problem = solution.problem
+    yield (
+        "tidy() gives confidence intervals, by subsampling. There are no standard errors, since "
+        "the estimator is not normally distributed."
+    )
+    if _constants(problem).any() or problem.ir_weight > 0 or share_unmatched > 0:
+        yield _ir_advice(problem, share_unmatched)
     if solution.maximisers is None:
-        notes.append(
+        yield (
             "Differential evolution may stop short of the highest score, and the bounds cover "
             "only the region around the point that it found. Try other seeds."
         )
     if problem.sample is not None and problem.sample < problem.n_comparisons:
-        notes.append(
+        yield (
             f"The score uses a random sample of {problem.sample:,} of the "
             f"{problem.n_comparisons:,} pairwise inequalities"
             f"{', with λ shrunk in proportion' if problem.ir_weight else ''}."
         )
-    return [note for note in notes if note]
-
-
-def held_back(names: list[str], at_edge: NDArray[np.bool_]) -> str:
-    return (
-        f"The score is higher beyond the limits on {listed(names, at_edge)}, so the estimates and "
-        f"intervals for {listed(names, ~at_edge)} depend on the search box. Widen bounds=, unless "
-        "those limits are known to hold."
-    )
 
 
 def collinear_in_score(solution: "Solution") -> NDArray[np.bool_]:
     """Along a ridge the box stops one coefficient, and the others only seem to be bounded."""
-    slopes = solution.inequalities.rows[1:, solution.inequalities.weights > 0]
+    slopes = solution.inequalities.rows[1:, : np.count_nonzero(solution.inequalities.weights)]
     return collinear(slopes @ slopes.T)
 
 
@@ -82,52 +134,24 @@ def listed(names: Sequence[str], chosen: NDArray[np.bool_]) -> str:
     return " and ".join(map(repr, compress(names, chosen)))
 
 
-def _has_constant(problem: Problem) -> bool:
-    """Whether a term is the same for every pair, as a product of two columns of ones is too."""
+def _constants(problem: "Problem") -> NDArray[np.bool_]:
+    """The terms that are the same for every pair, as a product of two columns of ones is too."""
     sides = problem.buyers[problem.has_buyer], problem.sellers[problem.has_seller]
-    fixed = np.all([np.ptp(side, axis=0) == 0 for side in sides], axis=0)
-    return bool(np.delete(fixed, list(problem.functions)).any())
+    fixed = np.array([np.ptp(side, axis=0) == 0 for side in sides]).all(axis=0)
+    return fixed & [k not in problem.functions for k in range(len(fixed))]
 
 
-def _edge(name: str, extent: Floats, box: Floats) -> str:
-    (lower, upper), (floor, ceiling) = extent, box
-    if lower == floor and upper == ceiling:
-        return (
-            f"Warning: {name!r} is not identified. Its set of maximisers runs into the search box "
-            f"at both edges, {floor:g} and {ceiling:g}, so the value shown is not an estimate."
-        )
-    if lower == floor or upper == ceiling:
-        side, wall = ("lower", floor) if lower == floor else ("upper", ceiling)
-        return (
-            f"Warning: {name!r} is not identified within these bounds. Its set of maximisers runs "
-            f"into the search box at the {side} edge, {wall:g}, so the value shown is not an "
-            f"estimate. Widen bounds=; if the set follows, the data gives no {side} bound."
-        )
-    for end, wall in zip(extent, box, strict=True):
-        if abs(end - wall) < NEAR_EDGE * abs(wall):
-            return f"{name!r} is close to its limit of {wall:g}. Widen bounds= to look beyond it."
-    return ""
-
-
-def _ir_advice(problem: Problem, share: float) -> str:
+def _ir_advice(problem: "Problem", share: float) -> str:
     if share == 0:
         return (
             "No agent is unmatched, so a constant cancels from every pairwise inequality. "
             "Individual rationality bounds it only from below, and no λ (ir_weight) can identify "
             "a matching cost: that takes unmatched agents. " + ABSENT_IS_EMPTY
         )
-    rule = (
-        f"a large λ, such as ir_weight=100, from {ENOUGH_UNMATCHED:.0%} upwards"
-        if share >= ENOUGH_UNMATCHED
-        else f"a small λ, ir_weight=1, below {ENOUGH_UNMATCHED:.0%}"
+    advice = (
+        f"To estimate a matching cost with {share:.0%} of agents unmatched, Otani (2024) advises "
+        f"ir_weight={ADVISED[share >= ENOUGH_UNMATCHED]}, and this fit has {problem.ir_weight:g}."
     )
-    if problem.ir_weight > 0:
-        remark = "That rule comes from a short search. With an exact one, λ tends to matter less."
-    elif problem.prices is None:
-        remark = "With neither λ nor transfers, nothing bounds a constant from below."
-    else:
-        remark = "With transfers, a constant can be bounded on both sides without λ."
-    return (
-        f"{share:.1%} of agents are unmatched, and this fit has λ = {problem.ir_weight:g}. To "
-        f"estimate a matching cost, Otani (2024) advises {rule}. {remark}"
-    )
+    if problem.ir_weight == 0 and problem.prices is None:
+        return advice + " With neither λ nor transfers, nothing bounds a constant from below."
+    return advice + " That rule comes from simulated markets, so try other values too."

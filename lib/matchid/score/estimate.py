@@ -6,7 +6,6 @@ import pandas as pd
 
 from ..errors import InputError
 from ..inputs import Columns, check_choice, check_count
-from .problem import Problem
 from .result import MaxScore
 from .sample import Bounds, is_number, read_box, read_rows
 from .terms import Terms, read_terms
@@ -55,18 +54,21 @@ def max_score(
         :func:`pair_term` make other terms.
     constant : bool
         Add a term common to all matches, named ``"constant"``. A negative value is a cost. If
-        each pair has a shock of its own, the cost is understated: see :func:`simulated_moments`.
+        each pair has a shock of its own, the cost is understated, so its interval always warns:
+        see :func:`simulated_moments` for whole markets, and :func:`choo_siow` for samples.
     transfer : str, optional
         The column of prices, paid by the buyer to the seller.
     market : str or list of str, optional
         The column that says which market a row is in. Only rows of one market are compared.
     ir_weight : float
         The weight λ on individual rationality. The score gains λ for each match whose surplus,
-        less the price if there are transfers, is not negative.
+        less the price if there are transfers, is not negative. On real data the constant can
+        depend on λ, and the fit warns if it does.
     scale : float or "free"
         The value at which the first coefficient is fixed, since matches alone do not reveal the
-        scale. Use -1 if the first term lowers the surplus. With transfers it may be ``"free"``,
-        and then all coefficients are in the units of the price.
+        scale. Use -1 if the first term lowers the surplus; the fit warns if the other sign scores
+        higher. With transfers it may be ``"free"``, and then all coefficients are in the units of
+        the price.
     bounds : pair or dict
         The box to search: one range for all coefficients, or ranges by name. A coefficient that
         the dict leaves out gets (-10, 10).
@@ -135,8 +137,14 @@ def max_score(
     if not is_number(ir_weight) or ir_weight < 0:
         raise InputError(f"ir_weight={ir_weight!r} must be a finite number, zero or more.")
     check_count("seed", seed, 0)
+    if sample is not None:
+        check_count("sample", sample)
+
+    from .solve import Problem, solve  # loads the compiler
+
     problem = Problem(
         **vars(read_rows(data, read, transfer, market)),
+        names=names,
         scale=first,
         ir_weight=float(ir_weight),
         box=read_box(bounds, free),
@@ -144,12 +152,14 @@ def max_score(
         steps=steps,
         sample=sample,
     )
-    _check_size(problem)
-
-    from .solve import extent, solve  # loads the compiler
-
-    solution = solve(problem, seed)
-    return MaxScore(problem, tuple(names), solution, extent(solution, problem.box))
+    if min(problem.n_comparisons, sample or problem.n_comparisons) > MAX_INEQUALITIES:
+        raise InputError(
+            f"The data gives {problem.n_comparisons:,} pairwise inequalities, and the limit is "
+            f"{MAX_INEQUALITIES:,}. Pass sample=1_000_000, or any number up to the limit, to use a "
+            "random sample of them (seed= fixes it). If the rows come from separate markets, name "
+            "that column with market=."
+        )
+    return MaxScore(problem, solve(problem, seed))
 
 
 def _read_scale(scale: float | str, transfer: Hashable) -> float | None:
@@ -181,17 +191,3 @@ def _read_method(method: str, steps: int | None, n_free: int) -> str:
                 'steps= is the budget of evolution. Add method="evolution", or drop it.'
             )
     return method
-
-
-def _check_size(problem: Problem) -> None:
-    total = used = problem.n_comparisons
-    if problem.sample is not None:
-        check_count("sample", problem.sample)
-        used = min(total, problem.sample)
-    if used > MAX_INEQUALITIES:
-        raise InputError(
-            f"The data gives {total:,} pairwise inequalities, and the limit is "
-            f"{MAX_INEQUALITIES:,}. Pass sample=1_000_000, or any number up to the limit, to use a "
-            "random sample of them (seed= fixes it). If the rows come from separate markets, name "
-            "that column with market=."
-        )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats, Integers
-from ..compiled import in_place
+from ..arrays import Floats
+from ..compiled import compiled, in_place
 from .inequalities import BLOCK, TIE, Inequalities, weight_satisfied
 
 POPULATION, MUTATION, CROSSOVER = 50, 0.6, 0.7
@@ -15,7 +15,7 @@ def maximise_evolution(
     inequalities: Inequalities, box: Floats, rng: np.random.Generator, steps: int = 400
 ) -> Floats:
     """The first point to reach the best score seen in ``steps`` trials of rand/1/bin."""
-    dimension = len(box)
+    rows, weights, dimension = inequalities.rows, inequalities.weights, len(box)
     size = max(POPULATION, 10 * dimension)
     # The population starts as a Latin hypercube.
     strata = rng.random((size, dimension)).argsort(axis=0) + rng.random((size, dimension))
@@ -24,23 +24,11 @@ def maximise_evolution(
     best = np.full(dimension + 1, -np.inf)
     for done in range(0, steps, BATCH):
         draws = rng.random((min(BATCH, steps - done), 5 + 2 * dimension))
-        _evolve(
-            inequalities.rows,
-            inequalities.weights,
-            inequalities.n_matches,
-            np.ascontiguousarray(box, dtype=float),
-            population,
-            scores,
-            best,
-            draws,
-            np.arange(size),
-            np.empty(dimension),
-            np.empty(BLOCK),
-        )
+        _evolve(rows, weights, inequalities.n_matches, box, population, scores, best, draws)
     return best[1:]
 
 
-@in_place()
+@compiled(error_model="numpy")
 def _evolve(
     rows: Floats,
     weights: Floats,
@@ -50,12 +38,10 @@ def _evolve(
     scores: Floats,
     best: Floats,
     draws: Floats,
-    members: Integers,
-    trial: Floats,
-    scratch: Floats,
 ) -> None:
     """One trial for each row of uniform ``draws``. ``best`` is a score followed by its point."""
     size, dimension = population.shape
+    members, trial, scratch = np.arange(size), np.empty(dimension), np.empty(BLOCK)
     for member in range(size):
         if np.isnan(scores[member]):
             scores[member] = weight_satisfied(

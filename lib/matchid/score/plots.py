@@ -1,7 +1,8 @@
 """Pictures of the score. Import this lazily: it loads matplotlib."""
 
+from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,85 +11,96 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ..arrays import Floats
+from ..errors import InputError
 from ..plotting import BLUE, RED, SEQUENTIAL, axes, literal
+from .sample import check_coefficient, read_range
 from .solve import Solution
 
 GRID, PROFILE_GRID = 161, 2001
+VISIBLE = 0.1  # a set that spans less of both axes is enlarged
 
 
-class View(NamedTuple):
-    """One coefficient as an axis of a plot."""
+def contours(
+    solution: Solution, names: Sequence[str], limits: Any, ax: Axes | None, bar: bool, legend: bool
+) -> Axes:
+    (x, x_range), (y, y_range) = (_view(solution, name, limits) for name in names)
+    ax, point = axes(ax, figsize=(6, 4.5)), solution.point
+    xs, ys = np.linspace(*x_range, GRID), np.linspace(*y_range, GRID)
+    scores = solution.inequalities.grid(point, (x, y), xs, ys)
+    levels = MaxNLocator(14, integer=True).tick_values(scores.min() - 0.5, scores.max() + 0.5)
+    filled = ax.contourf(xs, ys, scores, levels=levels, cmap=SEQUENTIAL)
+    ax.set(xlim=x_range, ylim=y_range, xlabel=literal(names[0]), ylabel=literal(names[1]))
+    if bar:
+        held = ", other coefficients at their estimates" if len(point) > 2 else ""
+        ax.figure.colorbar(filled, ax=ax, label=f"Score{held}")
+    handles: list[Any] = _mark(ax, solution, point[x], point[y])
+    if solution.maximisers is not None:
+        corners = solution.maximisers.simplices[:, :, [x, y]]
+        triangles = corners[:, list(combinations(range(corners.shape[1]), 3))].reshape(-1, 3, 2)
+        small = np.ptp(solution.extent[[x, y]], axis=1) < VISIBLE * np.ptp([xs, ys], axis=1)
+        for panel in [ax, _inset(ax, solution, x, y)] if legend and small.all() else [ax]:
+            panel.add_collection(PolyCollection(list(triangles), color=RED, linewidth=1))
+        handles.append(Patch(color=RED, label="Set of maximisers"))
+    if legend:
+        ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    return ax
 
-    name: str
-    axis: int
-    limits: tuple[float, float]
-    extent: Floats  # of the set of maximisers
+
+def profile(solution: Solution, name: str, limits: Any, ax: Axes | None, legend: bool) -> Axes:
+    axis, shown = _view(solution, name, limits)
+    ax, point, values = axes(ax), solution.point, np.linspace(*shown, PROFILE_GRID)
+    scores = solution.inequalities.profile(point, axis, values)
+    ax.plot(values, scores, color=BLUE, drawstyle="steps-mid")
+    what = "best region found" if solution.maximisers is None else "maximisers"
+    ax.axvspan(*solution.extent[axis], color=RED, alpha=0.25, label=f"Extent of the {what}")
+    _mark(ax, solution, point[axis], solution.inequalities.score(point))
+    held = ", others at their estimates" if len(point) > 1 else ""
+    ax.set(xlim=shown, xlabel=literal(name), ylabel=f"Score{held}")
+    if legend:
+        ax.legend(loc="best")
+    return ax
 
 
-def window(solution: Solution, axis: int, extent: Floats, box: Floats) -> tuple[float, float]:
-    """A range around the set, wide enough to show the score fall whatever the traits' units."""
-    score, point = solution.inequalities.score, solution.point
+def _view(solution: Solution, name: str, limits: Any) -> tuple[int, tuple[float, float]]:
+    """A coefficient's position, and its range: by default, wide enough to show the score fall."""
+    free, limits = solution.problem.free, {} if limits is None else limits
+    if not isinstance(limits, Mapping):
+        raise InputError(f"limits must be a dict, such as {{{free[0]!r}: (0, 1)}}.")
+    for each in [name, *limits]:
+        check_coefficient("The plot", each, free)
+    axis, score, point = free.index(name), solution.inequalities.score, solution.point
+    if name in limits:
+        return axis, read_range(f"limits[{name!r}]", limits[name])
     step, top = np.eye(len(point))[axis], score(point)
 
     def fall(margin: float) -> float:
         return top - (score(point - margin * step) + score(point + margin * step)) / 2
 
+    extent, box = solution.extent[axis], solution.problem.box[axis]
     margin = box[1] - box[0]
     enough = fall(margin) / 4
     for _ in range(200):
         if margin / 2 < extent[1] - extent[0] or not 0 < enough <= fall(margin / 2):
             break
         margin /= 2
-    return max(extent[0] - margin, box[0]), min(extent[1] + margin, box[1])
+    return axis, (max(extent[0] - margin, box[0]), min(extent[1] + margin, box[1]))
 
 
-def contours(
-    solution: Solution, views: list[View], ax: Axes | None, colorbar: bool, legend: bool
-) -> Axes:
-    ax = axes(ax, figsize=(6, 4.5))
-    x, y = views
-    shown = [x.axis, y.axis]
-    xs, ys = np.linspace(*x.limits, GRID), np.linspace(*y.limits, GRID)
-    scores = solution.inequalities.grid(solution.point, (x.axis, y.axis), xs, ys)
-    levels = MaxNLocator(14, integer=True).tick_values(scores.min() - 0.5, scores.max() + 0.5)
-    filled = ax.contourf(xs, ys, scores, levels=levels, cmap=SEQUENTIAL)
-    if colorbar:
-        held = ", other coefficients at their estimates" if len(solution.point) > 2 else ""
-        ax.figure.colorbar(filled, ax=ax, label=f"Score{held}")
-
-    handles: list[Patch | Line2D] = []
-    if solution.maximisers is not None:
-        corners = solution.maximisers.simplices[:, :, shown]
-        triangles = corners[:, list(combinations(range(corners.shape[1]), 3))].reshape(-1, 3, 2)
-        ax.add_collection(PolyCollection(list(triangles), color=RED, linewidth=1, zorder=2))
-        handles.append(Patch(color=RED, label="Set of maximisers"))
-    handles += _mark(
-        ax, solution.point[x.axis], solution.point[y.axis], solution.maximisers is not None
-    )
-    ax.set(xlim=x.limits, ylim=y.limits, xlabel=literal(x.name), ylabel=literal(y.name))
-    if legend:
-        ax.legend(handles=handles, loc="best", frameon=True, framealpha=0.9)
-    return ax
+def _inset(ax: Axes, solution: Solution, x: int, y: int) -> Axes:
+    """Axes that just hold the set, in the corner farthest from it."""
+    right, high = ax.transLimits.transform(solution.point[[x, y]]) > 0.5
+    inset = ax.inset_axes((0.03 if right else 0.67, 0.03 if high else 0.67, 0.3, 0.3))
+    extent = solution.extent[[x, y]]
+    x_range, y_range = extent + np.diff(extent) * [-0.15, 0.15]
+    inset.set(xlim=x_range, ylim=y_range, xticks=[], yticks=[])
+    inset.spines[:].set_visible(True)
+    size = "The set: {:.2g} by {:.2g}".format(*np.ptp(extent, axis=1))
+    inset.text(0.5, 0.97, size, size=7, ha="center", va="top", transform=inset.transAxes)
+    _mark(inset, solution, *solution.point[[x, y]])
+    ax.indicate_inset_zoom(inset, edgecolor="black", alpha=0.8)
+    return inset
 
 
-def profile(solution: Solution, view: View, ax: Axes | None, legend: bool) -> Axes:
-    ax = axes(ax)
-    point, exact = solution.point, solution.maximisers is not None
-    values = np.linspace(*view.limits, PROFILE_GRID)
-    scores = solution.inequalities.profile(point, view.axis, values)
-    ax.plot(values, scores, color=BLUE, drawstyle="steps-mid")
-    label = "Extent of the maximisers" if exact else "Extent of the best region found"
-    band = ax.axvspan(*view.extent, color=RED, alpha=0.25, label=label)
-    marker = _mark(ax, point[view.axis], solution.inequalities.score(point), exact)
-    held = ", others at their estimates" if len(point) > 1 else ""
-    ax.set(xlim=view.limits, xlabel=literal(view.name), ylabel=f"Score{held}")
-    if legend:
-        ax.legend(handles=[band, *marker], loc="best")
-    return ax
-
-
-def _mark(ax: Axes, x: float, y: float, exact: bool) -> list[Line2D]:
-    """A dot, since the set itself is often smaller than a pixel."""
-    label = "Reported point" if exact else "Best point found"
+def _mark(ax: Axes, solution: Solution, x: float, y: float) -> list[Line2D]:
+    label = "Best point found" if solution.maximisers is None else "Reported point"
     return ax.plot(x, y, "o", color=RED, markeredgecolor="white", markersize=6, label=label)

@@ -9,30 +9,31 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..display import Result, Summary
+from ..display import Summary
 from ..errors import InputError
-from ..inputs import check_choice, check_count, check_level, warn
-from .cautions import cautions, collinear_in_score, held_back
-from .problem import Problem
-from .sample import check_coefficient, read_range
+from ..fit import Fit
+from ..inputs import as_list, check_choice, check_count, check_level
+from . import cautions
+from .sample import check_coefficient
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .plots import View
-    from .solve import Solution
-
+    from .solve import Problem, Solution
 
 Limits = Mapping[str, Sequence[float]]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MaxScore(Result):
+class MaxScore(Fit):
     """The result of :func:`matchid.max_score`: the highest score and the set that attains it.
 
     The score is a step function, so a whole region shares its maximum. ``bounds`` is the extent
     of that region and ``coef`` is one point in it. Neither measures sampling error, which is the
     job of :meth:`conf_int`.
+
+    ``coef`` warns of a coefficient that is not identified. The intervals, the plots and the summary
+    also search again, to check the sign of the first term, the search box and λ.
 
     Examples
     --------
@@ -46,10 +47,9 @@ class MaxScore(Result):
     {'huseduc*educ': False}
     """
 
-    _problem: Problem
-    _terms: tuple[str, ...]
+    _problem: "Problem"
     _solution: "Solution"
-    _extent: Floats
+    __maketables_depvar__ = "Surplus"
 
     @property
     def coef(self) -> pd.Series:
@@ -57,6 +57,7 @@ class MaxScore(Result):
 
         It is the centre of the set of maximisers or, if that falls in a gap, of its largest cell.
         """
+        self._warn(self._quick_notes)
         return pd.Series(self._solution.point, self._index, name="estimate", copy=True)
 
     @property
@@ -65,12 +66,12 @@ class MaxScore(Result):
 
         After evolution it covers only the region around ``coef`` in which no inequality is lost.
         """
-        return pd.DataFrame(self._extent, self._index, ["lower", "upper"], copy=True)
+        return pd.DataFrame(self._solution.extent, self._index, ["lower", "upper"], copy=True)
 
     @property
     def at_edge(self) -> pd.Series:
         """Whether each coefficient's set runs into the search box, which leaves it unidentified."""
-        touches = (self._extent == self._problem.box).any(axis=1)
+        touches = (self._solution.extent == self._problem.box).any(axis=1)
         return pd.Series(touches, self._index, name="at_edge")
 
     @property
@@ -117,25 +118,6 @@ class MaxScore(Result):
         """The unmatched agents as a share of all agents."""
         return self.n_unmatched / (self.n_unmatched + 2 * self.n_matches)
 
-    @property
-    def _free(self) -> list[str]:
-        return list(self._terms[-len(self._extent) :])
-
-    @cached_property
-    def _index(self) -> pd.Index:
-        return pd.Index(self._free)
-
-    @cached_property
-    def _held_back(self) -> list[str]:
-        """A caution, if a coefficient that the box stops could be distorting the others."""
-        from .solve import box_binds
-
-        edge = self.at_edge.to_numpy()
-        if edge.all() or not edge.any():
-            return []
-        binds = box_binds(self._problem, self._solution, self._extent)
-        return [held_back(self._free, edge)] if binds else []
-
     def score_at(self, values: Any) -> float | Floats:
         """The score at any coefficients. A tie counts as satisfied; see :attr:`score`.
 
@@ -156,7 +138,7 @@ class MaxScore(Result):
         >>> fit.score_at([[-1], [3], [9]])
         array([4146., 4573., 4533.])
         """
-        free = self._free
+        free = self._problem.free
         expected = f"values must hold one finite number for each of {free}"
         by_name = isinstance(values, Mapping) or (
             isinstance(values, pd.Series) and set(values.index) == set(free)
@@ -191,11 +173,10 @@ class MaxScore(Result):
         estimates is scaled to the full sample, at the square-root rate for matches and the
         cube-root rate for markets. An interval is symmetric about the estimate, but always covers
         the set of maximisers, and has no end on a side where that set runs into the search box.
-        Those of collinear terms have no ends. If the score is higher beyond the box, the other
-        coefficients make up for the one that it stops, and this call warns.
+        Those of collinear terms have no ends.
 
         The intervals measure noise, not bias. They can cover a constant poorly, since individual
-        rationality ignores the unobserved part of the surplus.
+        rationality ignores the unobserved part of the surplus. So a constant's interval warns.
 
         Parameters
         ----------
@@ -232,13 +213,12 @@ class MaxScore(Result):
         check_count("seed", seed, 0)
         if size is not None:
             check_count("size", size, 2)
-        point, extent = self._solution.point, self._extent
+        point, extent = self._solution.point, self._solution.extent
         rng = np.random.default_rng(seed)
         half = half_widths(self._problem, point, level, subsamples, size, over, rng)
-        for caution in self._held_back:
-            warn(caution)
+        self._warn(self._coefficient_notes())
         reach = np.where(extent == self._problem.box, [-np.inf, np.inf], extent)
-        reach[collinear_in_score(self._solution)] = -np.inf, np.inf
+        reach[cautions.collinear_in_score(self._solution)] = -np.inf, np.inf
         lower, upper = np.minimum(point - half, reach[:, 0]), np.maximum(point + half, reach[:, 1])
         return pd.DataFrame({"estimate": point, "lower": lower, "upper": upper}, self._index)
 
@@ -254,18 +234,16 @@ class MaxScore(Result):
         >>> import matchid
         >>> couples = matchid.load_dataset("cps91").head(300)
         >>> terms = [("husage", "age"), ("huseduc", "educ")]
-        >>> matchid.max_score(couples, terms, constant=True).tidy(subsamples=50).round(1)
+        >>> matchid.max_score(couples, terms).tidy(subsamples=50).round(1)
                       estimate  std_error  lower  upper
         huseduc*educ       3.7        NaN    1.5    6.0
-        constant           NaN        NaN   -inf    inf
         """
-        table = self.conf_int(level, **options)
-        table.loc[np.isinf(table).any(axis=1), "estimate"] = np.nan
+        table = self.conf_int(level, **options).assign(estimate=self._estimates)
         table.insert(1, "std_error", np.nan)
         return table
 
     def summary(self) -> Summary:
-        """The estimates, with warnings about unidentified coefficients and advice on λ.
+        """The warnings, the estimates of :meth:`tidy` and the score. It draws no subsamples.
 
         Examples
         --------
@@ -276,24 +254,28 @@ class MaxScore(Result):
         >>> "'constant' is not identified" in fit.summary()
         True
         """
-        problem = self._problem
+        problem, estimates = self._problem, self._estimates
         facts: dict[str, object] = {
             "Matches": self.n_matches,
             "Unmatched agents": f"{self.n_unmatched:,} ({self.share_unmatched:.0%} of agents)",
             "Markets": self.n_markets,
             "Transfers": problem.prices is not None,
-            "Pairwise inequalities": self.n_inequalities,
             "IR weight (λ)": f"{problem.ir_weight:g}",
+            "Scale": self._table_rows()["Scale"],
+            "Pairwise inequalities": self.n_inequalities,
             "Score": f"{self.score:,.12g} of {self._solution.inequalities.weights.sum():,.12g}",
             "Search": "exact" if self.exact else "differential evolution",
-            "Scale": "free, in units of the price"
-            if problem.scale is None
-            else f"{self._terms[0]} fixed at {problem.scale:g}",
         }
-        table = pd.concat([self.coef, self.bounds, self.at_edge], axis=1)
-        heading = "Coefficients (lower and upper bound the maximisers; they are not an interval)"
-        notes = cautions(problem, self._solution, self._free, self._extent, self.share_unmatched)
-        return Summary("Matching maximum score", facts, {heading: table}, notes + self._held_back)
+        bounded = np.where(estimates.isna(), "no", "yes")
+        sets = "Coefficients (lower and upper bound the maximisers; they are not an interval)"
+        tables = {
+            "Coefficients": estimates.to_frame().assign(bounded=bounded),
+            sets: pd.concat([estimates, self.bounds, self.at_edge], axis=1),  # kept, but not shown
+        }
+        notes = self._coefficient_notes()
+        notes += cautions.explanations(self._solution, self.share_unmatched)
+        layout = [*list(facts)[:6], "Coefficients", *list(facts)[6:]]
+        return Summary("Matching maximum score", facts, tables, notes, layout)
 
     def plot(
         self,
@@ -307,7 +289,8 @@ class MaxScore(Result):
         """Draw the score's contours over two coefficients, with the set of maximisers.
 
         Any other coefficient is held at its estimate, and the set is projected on the two shown.
-        With one free coefficient, this draws its profile.
+        An inset enlarges a set that is too small to see. With one free coefficient, this draws its
+        profile.
 
         Parameters
         ----------
@@ -317,25 +300,27 @@ class MaxScore(Result):
         limits : dict, optional
             The range to show, by coefficient. The default is a window around the set.
         colorbar, legend : bool
-            Turn these off in a figure of many panels.
+            Turn these off in a figure of many panels. The inset goes with the legend.
 
         Examples
         --------
         >>> import matchid
         >>> couples = matchid.load_dataset("cps91").head(100)
         >>> terms = [("husage", "age"), ("huseduc", "educ")]
-        >>> fit = matchid.max_score(couples, terms, constant=True, ir_weight=1)
+        >>> fit = matchid.max_score(couples, [*terms, ("husage", "educ")])
         >>> fit.plot().get_ylabel()
-        'constant'
+        'husage*educ'
         """
         from .plots import contours
 
-        coefs = self._free[:2] if coefs is None else [coefs] if isinstance(coefs, str) else coefs
+        free = self._problem.free
+        coefs = free[:2] if coefs is None else as_list(coefs)
         if len(coefs) == 1:
             return self.plot_profile(coefs[0], ax, limits=limits, legend=legend)
         if len(coefs) != 2 or coefs[0] == coefs[1]:
-            raise InputError(f"coefs={coefs!r} must name two different ones of {self._free}.")
-        return contours(self._solution, self._views(coefs, limits), ax, colorbar, legend)
+            raise InputError(f"coefs={coefs!r} must name two different ones of {free}.")
+        self._warn(self._notes)
+        return contours(self._solution, coefs, limits, ax, colorbar, legend)
 
     def plot_profile(
         self,
@@ -367,23 +352,35 @@ class MaxScore(Result):
         """
         from .plots import profile
 
-        (view,) = self._views([self._free[0] if name is None else name], limits)
-        return profile(self._solution, view, ax, legend)
+        self._warn(self._notes)
+        name = self._problem.free[0] if name is None else name
+        return profile(self._solution, name, limits, ax, legend)
 
-    def _views(self, names: Sequence[str], limits: Limits | None) -> list["View"]:
-        from .plots import View, window
+    @cached_property
+    def _index(self) -> pd.Index:
+        return pd.Index(self._problem.free)
 
-        limits = {} if limits is None else limits
-        if not isinstance(limits, Mapping):
-            raise InputError(f"limits must be a dict, such as {{{self._free[0]!r}: (0, 1)}}.")
-        for name in [*names, *limits]:
-            check_coefficient("The plot", name, self._free)
-        views = []
-        for name in names:
-            axis = self._free.index(name)
-            if name in limits:
-                shown = read_range(f"limits[{name!r}]", limits[name])
-            else:
-                shown = window(self._solution, axis, self._extent[axis], self._problem.box[axis])
-            views.append(View(name, axis, shown, self._extent[axis]))
-        return views
+    @property
+    def _estimates(self) -> pd.Series:
+        """``coef``, without the values that only the search box bounds."""
+        unbounded = self.at_edge | cautions.collinear_in_score(self._solution)
+        return pd.Series(self._solution.point, self._index, name="estimate").mask(unbounded)
+
+    @cached_property
+    def _quick_notes(self) -> list[str]:
+        return list(cautions.from_the_set(self._solution))
+
+    @cached_property
+    def _notes(self) -> list[str]:
+        return list(cautions.from_searches(self._solution))
+
+    def _coefficient_notes(self) -> list[str]:
+        return [*self._notes, *cautions.on_intervals(self._solution)]
+
+    def _coefficients(self, level: float) -> pd.DataFrame:
+        return self.tidy(level).assign(statistic=np.nan, p_value=np.nan)
+
+    def _table_rows(self) -> dict[str, object]:
+        first, scale = self._problem.names[0], self._problem.scale
+        units = "free, in units of the price" if scale is None else f"{first} fixed at {scale:g}"
+        return {"Estimator": "maximum score", "Scale": units}

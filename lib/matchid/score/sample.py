@@ -40,16 +40,14 @@ class PairValues:
     traits: Floats  # (the buyer's columns and then the seller's, rows)
 
     def __call__(self, buyers: Integers, sellers: Integers) -> Floats:
-        name, function, split = self.term.name, self.term.function, len(self.term.buyer)
-        assert function is not None
+        name, split = self.term.name, len(self.term.buyer)
         traits = [*self.traits[:split, buyers], *self.traits[split:, sellers]]
         try:
-            with np.errstate(all="ignore"):
-                values: Floats = np.ma.asarray(function(*traits), dtype=float).filled(np.nan)
-        except (TypeError, ValueError) as error:
+            values = self._apply(traits)
+        except Exception as error:  # whatever the user's function raises
             raise InputError(
-                f"The term {name!r} failed: {error} Its function is given {len(traits)} arrays, "
-                "one for each column, and must return an array of numbers."
+                f"The term {name!r} failed with {error!r}. Its function is given {len(traits)} "
+                "arrays, one for each column, and must return an array of numbers."
             ) from error
         if values.shape != buyers.shape:
             raise InputError(
@@ -64,6 +62,17 @@ class PairValues:
                 "every buyer and seller of a market, whether or not they matched."
             )
         return values
+
+    @np.errstate(all="ignore")
+    def _apply(self, traits: list[Floats]) -> Floats:
+        """Floats come first, since integers overflow in silence. But only they can index."""
+        assert self.term.function is not None
+        try:
+            values = self.term.function(*traits)
+        except (LookupError, TypeError):
+            whole = [x.astype(np.int64) if (x.astype(np.int32) == x).all() else x for x in traits]
+            values = self.term.function(*whole)
+        return np.ma.asarray(values, dtype=float).filled(np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,9 +190,21 @@ def read_rows(data: pd.DataFrame, terms: list[Term], transfer: Hashable, market:
 def _read_traits(data: pd.DataFrame, term: Term) -> dict[Hashable, Floats]:
     columns = term.buyer + term.seller
     if not term.categories:
-        return {name: _read_numbers(data, name) for name in columns}
-    labels = np.concatenate([data[name].to_numpy(dtype=object) for name in columns])
-    codes, categories = pd.factorize(labels)
+        numbers = {name: _read_numbers(data, name) for name in columns}
+        for name, values in numbers.items() if term.function else ():
+            if (np.abs(values) >= 2**53).any() and pd.Series(values).nunique() < data[
+                name
+            ].nunique():
+                warn(
+                    f"{term.name} keeps about 15 digits of {name!r}, so some of its values merge. "
+                    "If they are IDs, number them from 0, or compare them with matchid.same."
+                )
+        return numbers
+    known = [id_codes(data, [name])[0] >= 0 for name in columns]
+    labels = np.where(
+        known, np.array([data[name].to_numpy(dtype=object) for name in columns]), None
+    )
+    codes, categories = pd.factorize(labels.ravel())
     codes = codes.reshape(2, -1)
     if np.intersect1d(*codes).max(initial=-1) < 0:
         examples = " and ".join(repr(data[name].dropna().unique()[:3].tolist()) for name in columns)

@@ -1,6 +1,8 @@
 """Build a problem's inequalities and maximise their score by the chosen method."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import linprog
@@ -10,34 +12,84 @@ from ..errors import ConvergenceError
 from .evolution import maximise_evolution
 from .exact import Maximisers, maximise_exact
 from .inequalities import Inequalities, build_inequalities, merge_duplicates
-from .problem import Problem
+from .sample import Sample
 
 # Inequalities tested, a minute or two of work, before method="auto" turns to evolution.
 AUTO_EFFORT = 3e10
 STEPS_PER_COEFFICIENT = 5000
 MERGE_FROM = 100_000
 FARTHER = 10  # widths of the box
+CHECKED = 50_000  # the most inequalities on which another sign or λ is tried, to keep that quick
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(Sample):
+    """A sample, with the options that say how to maximise its score."""
+
+    names: list[str]
+    scale: float | None  # the first coefficient, or None if it is free
+    ir_weight: float
+    box: Floats  # (free coefficients, 2)
+    method: str
+    steps: int | None
+    sample: int | None
+
+    @property
+    def free(self) -> list[str]:
+        return self.names[-len(self.box) :]
+
+    @property
+    def n_comparisons(self) -> int:
+        """The pairwise inequalities in the data: with transfers, each pair of rows gives two."""
+        sizes = np.bincount(self.markets)
+        return int(sizes @ (sizes - 1)) // (2 if self.prices is None else 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    problem: Problem
     inequalities: Inequalities
     point: Floats
     maximisers: Maximisers | None  # None after evolution
 
+    @cached_property
+    def extent(self) -> Floats:
+        """The bounds of the maximisers or, after evolution, of the region around the point."""
+        if self.maximisers is not None:
+            return self.maximisers.bounds
+        return _region(self.inequalities, self.problem.box, self.point)
+
+    def box_binds(self) -> bool:
+        """Whether the score is higher beyond the walls that the set of maximisers touches."""
+        box, score = self.problem.box, self.inequalities.score
+        wider = box + (self.extent == box) * np.diff(box) * [-FARTHER, FARTHER]
+        point = _search(replace(self.problem, box=wider), self.inequalities, 0).point
+        beyond = (point < box[:, 0]) | (point > box[:, 1])
+        return bool(beyond.any() and score(point) > score(self.point))
+
+    def is_beaten_at(self, scale: float) -> bool:
+        """Whether a quick climb finds a higher score with another first coefficient."""
+        problem = self._thinned()
+        other = _inequalities(replace(problem, scale=scale), 0)
+        # Start near zero but not on it, where discrete traits tie.
+        start = np.diff(self.extent)[:, 0] * np.random.default_rng(0).normal(
+            0, 1e-4, len(self.point)
+        )
+        best = _polish(other, problem.box, start.clip(*problem.box.T))
+        return other.score(best, ties=False) > _inequalities(problem, 0).score(self.point)
+
+    def point_at(self, ir_weight: float) -> Floats:
+        """The estimate under another λ."""
+        if ir_weight == self.problem.ir_weight:
+            return self.point
+        return solve(replace(self._thinned(), ir_weight=ir_weight), 0).point
+
+    def _thinned(self) -> Problem:
+        return replace(self.problem, sample=min(self.problem.sample or CHECKED, CHECKED))
+
 
 def solve(problem: Problem, seed: int | np.random.Generator) -> Solution:
     return _search(problem, _inequalities(problem, seed), seed)
-
-
-def box_binds(problem: Problem, solution: Solution, extent: Floats) -> bool:
-    """Whether the score is higher beyond the walls that the set of maximisers touches."""
-    box = problem.box
-    wider = box + (extent == box) * np.diff(box) * [-FARTHER, FARTHER]
-    point = _search(replace(problem, box=wider), solution.inequalities, 0).point
-    beyond = (point < box[:, 0]) | (point > box[:, 1])
-    score = solution.inequalities.score
-    return bool(beyond.any() and score(point) > score(solution.point))
 
 
 def _search(
@@ -48,7 +100,7 @@ def _search(
         try:
             effort = AUTO_EFFORT if problem.method == "auto" else np.inf
             maximisers = maximise_exact(inequalities, box, effort)
-            return Solution(inequalities, maximisers.point, maximisers)
+            return Solution(problem, inequalities, maximisers.point, maximisers)
         except ConvergenceError:
             if problem.method == "exact":
                 raise
@@ -56,16 +108,14 @@ def _search(
     point = maximise_evolution(inequalities, box, np.random.default_rng(seed), steps)
     if problem.steps is None:
         point = _polish(inequalities, box, point)
-    return Solution(inequalities, point, None)
+    return Solution(problem, inequalities, point, None)
 
 
-def extent(solution: Solution, box: Floats) -> Floats:
-    """The bounds of the set of maximisers or, after evolution, of the region around the point."""
-    if solution.maximisers is not None:
-        return solution.maximisers.bounds
-    rows, point = solution.inequalities.rows, solution.point
+def _region(inequalities: Inequalities, box: Floats, point: Floats) -> Floats:
+    """The bounds of the region around a point in which no inequality is lost."""
+    rows = inequalities.rows
     slack = rows[0] + point @ rows[1:]
-    held = (slack >= 0) & (solution.inequalities.weights > 0) & rows[1:].any(axis=0)
+    held = (slack >= 0) & (inequalities.weights > 0) & rows[1:].any(axis=0)
     slopes, slack = rows[1:, held].T, slack[held]
     # Measure each coefficient in units that move the inequalities about equally.
     typical = np.abs(slopes).sum(axis=0)
@@ -108,9 +158,10 @@ def _polish(inequalities: Inequalities, box: Floats, point: Floats) -> Floats:
     axis = idle = 0
     while idle < len(box):
         moved = point.copy()
-        moved[axis] = 0
-        line = replace(inequalities, rows=np.array([rows[0] + moved @ rows[1:], rows[axis + 1]]))
-        moved[axis] = maximise_exact(line, box[axis : axis + 1]).point[0]
+        known = rows[0] + np.where(np.arange(len(box)) == axis, 0, point) @ rows[1:]
+        line = replace(inequalities, rows=np.array([known, rows[axis + 1]]))
+        with suppress(ConvergenceError):  # the line may lie on a tie
+            moved[axis] = maximise_exact(line, box[axis : axis + 1]).point[0]
         reached = inequalities.score(moved)
         idle = 0 if reached > score else idle + 1
         if reached >= score:

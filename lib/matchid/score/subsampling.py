@@ -6,8 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..errors import InputError
-from .problem import Problem
-from .solve import solve
+from .solve import Problem, solve
 
 # With fewer markets than this, over="auto" draws matches within each market.
 MANY_MARKETS = 10

@@ -58,7 +58,7 @@ def same(buyer: Hashable, seller: Hashable, *, name: str | None = None) -> Term:
     Parameters
     ----------
     buyer, seller : str
-        Each side's column of categories, as text or as codes.
+        Each side's column of categories, as text or as codes. A blank is missing.
     name : str, optional
         The coefficient's name, in place of ``"same(buyer's column, seller's column)"``.
 
@@ -86,7 +86,9 @@ def pair_term(
     function : callable
         Takes an array for each of the buyer's columns and then for each of the seller's, with an
         entry for each possible pair, and returns an array of the pairs' values. A pair's value
-        must depend on its own traits alone. The function never sees an absent partner.
+        must depend on its own traits alone. The function never sees an absent partner. The arrays
+        hold floats, but whole numbers become integers if the function needs that, as it does to
+        look a pair up in a table: ``lambda b, s: miles[b, s]``.
     buyer, seller : str or list of str
         Each side's columns, which must hold numbers.
     name : str, optional

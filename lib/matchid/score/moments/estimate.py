@@ -9,7 +9,7 @@ from ...inputs import Columns, check_choice, check_count
 from ..sample import read_rows
 from ..terms import Terms, read_terms
 from .result import SIGMA, SimulatedMoments
-from .sample import Pairs, list_pairs
+from .sample import Pairs, crowded_sides, list_pairs
 
 
 def simulated_moments(
@@ -23,7 +23,11 @@ def simulated_moments(
     draws: int = 100,
     workers: int | None = None,
 ) -> SimulatedMoments:
-    r"""Estimate the surplus of a match, and its cost, with a model of the unobserved shocks.
+    r"""Estimate the surplus of a match, and its cost, from a whole one-to-one market.
+
+    It needs every agent of the market, the unmatched too, each with at most one partner. On a
+    sample the cost is wrong, and no check can tell. For a sample, a table of counts or agents of a
+    few types, use :func:`choo_siow`.
 
     A pair's surplus is a sum of terms plus :math:`\sigma \varepsilon`, with an independent shock
     of variance 1 for each pair. The observed agents are matched many times under simulated shocks.
@@ -31,7 +35,8 @@ def simulated_moments(
     is a convex problem, so it needs no prices, no weight and no search box.
 
     Unlike :func:`max_score` it does not understate a cost when pairs have shocks of their own. In
-    return it needs whole markets, with their unmatched agents, and the shape of the shocks.
+    return it needs the shape of the shocks. The fit warns if many agents of a side have the same
+    traits, as the places of a college do, since they would share their shocks.
 
     Parameters
     ----------
@@ -106,9 +111,8 @@ def simulated_moments(
             )
             raise
         _refuse_perfect_fit(perfect_fit(simulate, point.draws.gaps), pairs, names)
-    return SimulatedMoments(
-        len(sample.markets), shocks, draws, tuple(names), pairs, point, seed, workers
-    )
+    crowded, nobs = " and ".join(crowded_sides(sample)), len(sample.markets)
+    return SimulatedMoments(nobs, shocks, draws, names, pairs, point, seed, workers, crowded)
 
 
 def _refuse_perfect_fit(theta: Floats | None, pairs: Pairs, names: list[str]) -> None:

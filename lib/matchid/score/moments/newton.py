@@ -108,7 +108,7 @@ def _newton_step(point: Point, held: Floats | None) -> tuple[Floats, float]:
     if held is not None:
         along = np.linalg.solve(point.hessian, held)
         step -= along * (held @ step) / (held @ along)
-    return step, float(-gradient @ step)
+    return step, max(float(-gradient @ step), 0.0)  # with nothing left free, it can round below 0
 
 
 def _with_hessian(simulate: Simulator, point: Point, reach: float) -> Point:

@@ -1,17 +1,19 @@
 """What the simulated-moments estimator returns."""
 
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 
-from ...display import Result, Summary
-from ...inputs import as_list, check_level
+from ...display import Caution, Summary
+from ...errors import ConvergenceError
+from ...fit import Fit
+from ...inputs import as_list, check_choice, check_level
 from ..cautions import ABSENT_IS_EMPTY, listed
 from ..sample import check_coefficient
 from .sample import Pairs
@@ -24,15 +26,19 @@ if TYPE_CHECKING:
 
 SIGMA = "sigma"
 CHECK_DRAWS = 199
+TESTS = ["statistic", "p_value"]
+# The check warns at this level, so that all the warnings together reach under 5% of sound fits.
+ALARM = 0.025
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SimulatedMoments(Result):
+class SimulatedMoments(Fit):
     """The result of :func:`matchid.simulated_moments`.
 
     Its rows are the terms after the first, and then ``"sigma"``, the standard deviation of the
     shocks. All are in units of the first term. The intervals take more simulations than the
-    estimates did, so they are found when first asked for.
+    estimates did, so they are found when first asked for. So is the :meth:`check`, of which the
+    intervals warn, and ``estimates`` and ``std_errors`` do not.
 
     Attributes
     ----------
@@ -55,11 +61,13 @@ class SimulatedMoments(Result):
     nobs: int
     shocks: str
     draws: int
-    _terms: tuple[str, ...]
+    _terms: list[str]
     _pairs: Pairs
     _point: "Point"
     _seed: int
     _workers: int | None
+    _crowded: str  # the sides on which many agents have the same traits
+    __maketables_depvar__ = "Surplus"
 
     @property
     def scale(self) -> float:
@@ -69,16 +77,20 @@ class SimulatedMoments(Result):
     @property
     def estimates(self) -> pd.Series:
         """The estimates alone, which cost no more simulations. Empty where not identified."""
-        values = np.append(np.where(self._pairs.identified, self._theta, np.nan)[1:], 1)
-        return pd.Series(values / abs(self._theta[0]), [*self._terms[1:], SIGMA], name="estimate")
+        self._warn(self._quick_notes())
+        return self._estimates
 
     @property
     def std_errors(self) -> pd.Series:
         """By the delta method, with the error of the simulation included. See :meth:`tidy`."""
-        first, *others = self._pairs.to_given
-        rows = zip([*others, 0.0], self.estimates, strict=True)
-        errors = [self._point.spread(own - x * self.scale * first) for own, x in rows]
-        return pd.Series(errors, self.estimates.index, name="std_error") / abs(self._theta[0])
+        self._warn(self._quick_notes())
+        return self._errors
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance of the estimates, whose diagonal holds the squares of ``std_errors``."""
+        self._warn(self._coefficient_notes())
+        return self._cov
 
     @property
     def coef(self) -> pd.DataFrame:
@@ -107,7 +119,7 @@ class SimulatedMoments(Result):
         which comes from the delta method and covers too rarely in small markets.
         """
         table = self.conf_int(level)
-        table.insert(1, "std_error", self.std_errors)
+        table.insert(1, "std_error", self._errors)
         return table
 
     def conf_int(self, level: float = 0.95, *, coefs: Sequence[str] | None = None) -> pd.DataFrame:
@@ -138,22 +150,22 @@ class SimulatedMoments(Result):
         huseduc*educ       1.0    0.0    3.0
         """
         check_level(level)
-        estimates = self.estimates
-        names = list(estimates.index) if coefs is None else as_list(coefs)
+        known = list(self._estimates.index)
+        names = known if coefs is None else as_list(coefs)
         for name in names:
-            check_coefficient("coefs", name, list(estimates.index))
-        critical = stdtrit(self.draws - 1, (1 + level) / 2)
-        ends = [self._interval(name, critical) for name in names]
-        return pd.DataFrame(ends, names, ["lower", "upper"]).assign(estimate=estimates)[
-            ["estimate", "lower", "upper"]
-        ]
+            check_coefficient("coefs", name, known)
+        self._warn(self._coefficient_notes())
+        ends = [(self._estimates[name], *self._interval(name, level)) for name in names]
+        return pd.DataFrame(ends, names, ["estimate", "lower", "upper"])
 
     def check(self) -> pd.DataFrame:
         """Test the model on what it was not fitted to: how often maximum score's inequalities fail.
 
         Without its shocks, the fitted surplus would often gain from a change to the matching. There
-        are four kinds of change, and the model predicts how often each would gain. It can detect
-        shocks that belong to agents. It says little about the shape of the pairs' shocks.
+        are four kinds of change, and the model predicts how often each would gain. It detects the
+        kind of agents' shocks that we simulated, which an agent brings to every partner alike. It
+        misses tastes for a type of partner, as in :func:`choo_siow`, and a sample of a market. It
+        says little about the shape of the pairs' shocks. The intervals warn if it rejects at 2.5%.
 
         Returns
         -------
@@ -178,24 +190,41 @@ class SimulatedMoments(Result):
         return pd.DataFrame(columns | {"lower": lower, "upper": upper, "p_value": p_values})
 
     def summary(self) -> Summary:
-        """The estimates with their intervals, the check of fit, and cautions."""
+        """The warnings, the estimates with their score tests and intervals, and the check."""
         facts: dict[str, object] = {
+            "Needs": "whole one-to-one markets; for a sample or counts, use choo_siow",
             "Matches": self.n_matches,
             "Unmatched agents": self.n_unmatched,
             "Markets": self.n_markets,
             "Shocks": f"{self.shocks}, one for each pair",
             "Draws": self.draws,
-            "Scale": f"{self._terms[0]} fixed at {self.scale:g}",
+            "Scale": self._table_rows()["Scale"],
         }
-        coef, check = self.coef, self.check()
+        table = self._coefficients(0.95)
         tables = {
-            "Coefficients, with 95% score-test intervals": coef,
-            "Check of fit: the share of changes that would gain, but for the shocks": check,
+            "Coefficients, with score tests of zero and 95% intervals": table,
+            "Check of fit: the share of changes that would gain, but for the shocks": self.check(),
         }
-        return Summary("Simulated moments", facts, tables, self._cautions(coef, check))
+        layout = [*facts, *tables]
+        tables["Coefficients, with 95% score-test intervals"] = table.drop(columns=TESTS)
+        notes = [
+            *self._coefficient_notes(),
+            f"The estimates assume independent {self.shocks} shocks, even for agents with the same "
+            "traits. Fit again with the other choice of shocks= to see if their shape matters.",
+        ]
+        return Summary("Simulated moments", facts, tables, notes, layout)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the :meth:`check`: where the data stand among the simulated markets.
+    def plot(self, ax: "Axes | None" = None, kind: str = "check", level: float = 0.95) -> "Axes":
+        """Draw the check of fit, or the estimates.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        kind : {"check", "intervals"}
+            Where the data stand among the simulated markets of :meth:`check`, or the estimates
+            with their intervals.
+        level : float
+            Of the intervals.
 
         Examples
         --------
@@ -205,13 +234,38 @@ class SimulatedMoments(Result):
         >>> fit.plot().get_yticklabels()[0].get_text()
         'two matches swap'
         """
-        from .plots import plot_check
+        from .plots import plot_check, plot_intervals
 
-        return plot_check(self._check[0], ax)
+        check_choice("kind", kind, ("check", "intervals"))
+        if kind == "check":
+            return plot_check(self._check[0], ax)
+        return plot_intervals(self.conf_int(level), level, ax)
 
     @property
     def _theta(self) -> np.ndarray:
         return self._pairs.to_given @ self._point.theta
+
+    @property
+    def _estimates(self) -> pd.Series:
+        values = np.append(np.where(self._pairs.identified, self._theta, np.nan)[1:], 1)
+        return pd.Series(values / abs(self._theta[0]), [*self._terms[1:], SIGMA], name="estimate")
+
+    @property
+    def _cov(self) -> pd.DataFrame:
+        estimates, (first, *others) = self._estimates, self._pairs.to_given
+        slopes = np.array([*others, 0 * first]) - np.outer(estimates, self.scale * first)
+        moves = self._point.draws.gaps @ np.linalg.solve(self._point.hessian, slopes.T)
+        spread = pd.DataFrame(moves / self._theta[0], columns=estimates.index).cov()
+        return spread * (1 + 1 / self.draws)
+
+    @property
+    def _errors(self) -> pd.Series:
+        return pd.Series(np.sqrt(np.diag(self._cov)), self._estimates.index, name="std_error")
+
+    @property
+    def _strength(self) -> float:
+        """The first coefficient, in standard errors. If it could be zero, it sets no scale."""
+        return abs(self._theta[0]) / self._point.spread(self._pairs.to_given[0])
 
     def _simulating(self, extra: int = 0) -> "AbstractContextManager[Simulator]":
         from .simulation import simulating
@@ -229,12 +283,12 @@ class SimulatedMoments(Result):
     def _intervals(self) -> dict[tuple[str, float], tuple[float, float]]:
         return {}
 
-    def _interval(self, name: str, critical: float) -> tuple[float, float]:
-        if (name, critical) not in self._intervals:
-            self._intervals[name, critical] = self._invert(name, critical)
-        return self._intervals[name, critical]
+    def _interval(self, name: str, level: float) -> tuple[float, float]:
+        if (name, level) not in self._intervals:
+            self._intervals[name, level] = self._invert(name, level)
+        return self._intervals[name, level]
 
-    def _invert(self, name: str, critical: float) -> tuple[float, float]:
+    def _invert(self, name: str, level: float) -> tuple[float, float]:
         from .inference import Restriction, interval_end
 
         def ends(restriction: Restriction, centre: float, error: float) -> tuple[float, float]:
@@ -245,29 +299,73 @@ class SimulatedMoments(Result):
                 )
             return lower, upper
 
+        critical = stdtrit(self.draws - 1, (1 + level) / 2)
         first, precision = self.scale * self._pairs.to_given[0], abs(self._theta[0])
-        error = self._point.spread(first)
         if name == SIGMA:
 
             def at(move: float) -> float:
                 """The first coefficient, on a scale that keeps both it and sigma positive."""
                 return precision * (1 + abs(move)) ** np.sign(move)
 
-            down, up = ends(lambda move: (first, at(move)), 0, error / precision)
+            down, up = ends(lambda move: (first, at(move)), 0, 1 / self._strength)
             return 1 / at(up), (1 - down) / precision
-        doubtful = precision < 2 * critical * error
-        if np.isnan(self.estimates[name]) or (
-            doubtful and self._interval(SIGMA, critical)[1] == np.inf
-        ):
+        estimate, own = self._estimates[name], self._pairs.to_given[self._terms.index(name)]
+        if np.isnan(estimate) or self._has_no_scale(level):
             return -np.inf, np.inf
-        own = self._pairs.to_given[self._terms.index(name)]
-        return ends(
-            lambda ratio: (own - ratio * first, 0), self.estimates[name], self.std_errors[name]
-        )
+        return ends(lambda ratio: (own - ratio * first, 0), estimate, self._errors[name])
 
-    def _cautions(self, coef: pd.DataFrame, check: pd.DataFrame) -> list[str]:
-        notes, missing = [], ~self._pairs.identified
-        if missing.any():
+    def _has_no_scale(self, level: float) -> bool:
+        doubtful = self._strength < 2 * stdtrit(self.draws - 1, (1 + level) / 2)
+        return doubtful and self._interval(SIGMA, level)[1] == np.inf
+
+    def _statistic(self, name: str) -> float:
+        """The intervals' own test, at zero. Sigma has none, nor has a ratio without an interval."""
+        from .inference import score_test
+
+        estimate, (lower, upper) = self._estimates[name], self._interval(name, 0.95)
+        if name == SIGMA or lower == -upper == -np.inf:
+            return np.nan
+        critical, own = (
+            stdtrit(self.draws - 1, 0.975),
+            self._pairs.to_given[self._terms.index(name)],
+        )
+        # Both searches are rough. If they disagree about zero, interpolate from the interval's end.
+        implied = critical * estimate / (estimate - lower if estimate > 0 else upper - estimate)
+        with suppress(ConvergenceError), self._simulating() as simulate:
+            size = abs(score_test(simulate, self._point, own, 0)[0])
+            if (size > critical) == (abs(implied) > critical):
+                return np.copysign(size, estimate)
+        return implied
+
+    @cached_property
+    def _statistics(self) -> list[float]:
+        return [self._statistic(name) for name in self._estimates.index]
+
+    def _coefficients(self, level: float) -> pd.DataFrame:
+        table = pd.concat([self._estimates, self._errors], axis=1)
+        table["statistic"] = self._statistics
+        table["p_value"] = 2 * stdtr(self.draws - 1, -table["statistic"].abs())
+        table[["lower", "upper"]] = [self._interval(name, level) for name in table.index]
+        return table
+
+    def _table_rows(self) -> dict[str, object]:
+        scale = f"{self._terms[0]} fixed at {self.scale:g}"
+        return {"Estimator": "simulated moments", "Scale": scale, "se_type": "delta method"}
+
+    def _quick_notes(self, no_scale: bool = False) -> Iterator[str]:
+        """Those that take no more simulations."""
+        if self._crowded:
+            yield Caution(
+                f"Many {self._crowded} have the same traits, and if they are a few types or the "
+                "places of one agent, they share shocks that this fit takes to be independent. Use "
+                "matchid.choo_siow for types, or matchid.max_score if matching is not one-to-one."
+            )
+        if no_scale or self._strength < stdtrit(self.draws - 1, 0.975):
+            yield Caution(
+                f"The coefficient on {self._terms[0]!r} could be zero, so it sets no scale and "
+                "the ratios to it mean little. Put first a term that surely matters."
+            )
+        if (missing := ~self._pairs.identified).any():
             why = (
                 "Nobody on the shorter side is unmatched, so a constant has no upper bound, and "
                 "what depends on such an agent alone cancels. " + ABSENT_IS_EMPTY
@@ -275,21 +373,13 @@ class SimulatedMoments(Result):
                 else "It is zero for every possible pair."
             )
             verb = "is" if missing.sum() == 1 else "are"
-            notes.append(f"Warning: {listed(self._terms, missing)} {verb} not identified. {why}")
-        if coef.at[SIGMA, "upper"] == np.inf:
-            notes.append(
-                f"Warning: the coefficient on {self._terms[0]!r} could be zero, so it sets no "
-                "scale and the ratios to it mean little. Put first a term that surely matters."
+            yield f"{listed(self._terms, missing)} {verb} not identified. {why}"
+
+    def _coefficient_notes(self) -> Iterator[str]:
+        yield from self._quick_notes(self._has_no_scale(0.95))
+        if (p_value := self._check[1].min()) <= 0.05:
+            yield (Caution if p_value <= ALARM else str)(
+                f"The data do not look like the simulated markets (p = {p_value:.3f}), which puts "
+                "the estimates and intervals in doubt. Look for a missing term, or compare "
+                "matchid.max_score, which allows shocks that belong to agents."
             )
-        if (check["p_value"] <= 0.05).any():
-            notes.append(
-                "Warning: the data do not look like the simulated markets, so do not trust these "
-                "intervals. A term may be missing, or the shocks may belong to agents and not to "
-                "pairs. Compare max_score."
-            )
-        return [
-            *notes,
-            "The estimates assume whole markets, with all their unmatched agents, and independent "
-            f"{self.shocks} shocks. Fit again with the other choice of shocks= to see how much "
-            "their shape matters.",
-        ]

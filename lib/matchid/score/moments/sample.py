@@ -1,8 +1,10 @@
 """Every possible pair of the observed markets, in the form that the simulations take."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ...arrays import Floats, Integers
@@ -12,6 +14,7 @@ from ..sample import Sample
 
 MAX_PAIRS, MAX_SIDE = 10_000_000, 16_000
 PAIRS_A_CALL = 100_000
+FEW_TYPES, MANY_TWINS = 11, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +76,31 @@ def list_pairs(sample: Sample, names: list[str]) -> Pairs:
     to_given = np.zeros((len(names), identified.sum()))
     to_given[identified] = np.linalg.inv(np.linalg.cholesky(products[identified][:, identified])).T
     return Pairs(to_given.T @ terms, shapes, matching, to_given, identified, all_matched)
+
+
+def crowded_sides(sample: Sample) -> Iterator[str]:
+    """The sides whose agents look like a few types, or like the places of larger agents.
+
+    Either kind would share its shocks. Rounding also gives agents twins, but leaves many types,
+    and evenly spaced values.
+    """
+    for name, products in ("buyers", sample.buyers), ("sellers", sample.sellers):
+        has = ~np.isnan(products[:, 0])
+        markets, columns = sample.markets[has], [*products.T]
+        for each in sample.functions.values():
+            columns += [*np.split(each.traits, [len(each.term.buyer)])[name == "sellers"]]
+        traits = pd.DataFrame(np.transpose(columns)[has])
+        twins = traits.groupby([markets, *traits]).transform("size").to_numpy() - 1
+        others = np.bincount(markets)[markets] - 1
+        few = twins.mean() >= max(MANY_TWINS, others.mean() / FEW_TYPES)
+        if few or ((twins > 0).mean() > 0.9 and traits.apply(_unevenly_spaced).any()):
+            yield name
+
+
+def _unevenly_spaced(values: pd.Series) -> bool:
+    """The quartiles of the gaps are equal on a grid, and 1 to 4.8 between random numbers."""
+    gaps = np.diff(np.unique(values))
+    return len(gaps) > 3 and np.quantile(gaps, 0.75) > 2.5 * np.quantile(gaps, 0.25)
 
 
 def _remove_one_sided(terms: Floats, shapes: Integers) -> None:
