@@ -1,69 +1,92 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+PINS := tools/constraints.txt
 RECENT := import sys; sys.exit(sys.version_info < (3, 11))
-BUILT := _build/built
-SOURCES := _config.yml _toc.yml benchmarks/results.json tools/sphinx_hooks.py \
-	$(wildcard book/*.md book/*.bib book/_static/* data/*.*) $(shell find lib -name '*.py')
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
+# Leaves out the slowest notebooks and installations. `make test-full` empties it.
+LIGHT := and not heavy
 
-.PHONY: book page lab pdf archive verify test test-site test-released test-install lint benchmarks pins clean
+# What a target needs beyond the book. It is installed on first use, at the versions in $(PINS).
+NEEDS_test := pytest pytest-xdist polars pyfixest distributed
+NEEDS_lint := ruff mypy
+NEEDS_print := playwright pypdf
+NEEDS_packaging := build uv
+NEEDS_lab := jupyterlab jupyterlab-myst notebook
 
-# Always from scratch. Other targets build the book only if it is older than its sources.
+# uv is several times quicker than pip, but does not read pip's settings, such as a mirror.
+# Without compiled bytecode, every kernel may pay for its imports again.
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode $(1) || { \
+	echo "uv could not do it, so pip will. This takes a few minutes."; \
+	$(BIN)/python -m pip install --quiet $(1); }
+
+.PHONY: book page lab pdf archive verify studies benchmarks pins clean lint
+.PHONY: test test-studies test-site test-released test-install test-full
+
 book: $(INSTALLED)
-	rm -rf $(BUILT) _build/html _build/.doctrees book/exhibits
-	$(BIN)/jupyter-book build . --warningiserror --keep-going
-	touch $(BUILT)
-
-$(BUILT): $(INSTALLED) $(SOURCES)
-	$(MAKE) book
+	@$(BIN)/python -m tools.build
 
 # One page alone, as in `make page PAGE=gaussian`. Its links to other pages will warn.
 page: $(INSTALLED)
 	test -f book/$(PAGE).md
-	rm -rf $(BUILT) _build/pages/$(PAGE) && mkdir -p _build/pages/$(PAGE)
+	rm -rf _build/runs/$(PAGE).json _build/pages/$(PAGE) && mkdir -p _build/pages/$(PAGE)
 	echo "root: book/$(PAGE)" > _build/pages/$(PAGE)/_toc.yml
 	$(BIN)/jupyter-book build . --toc _build/pages/$(PAGE)/_toc.yml --path-output _build/pages/$(PAGE)
 
 # In a container, pass LAB_FLAGS=--allow-root.
-lab: $(INSTALLED)
+lab: .venv/has-lab
 	JUPYTERLAB_SETTINGS_DIR="$$PWD/.binder/lab-settings" $(BIN)/jupyter lab $(LAB_FLAGS) book
 
-pdf: $(BUILT)
+pdf: book .venv/has-print
 	$(BIN)/python -m tools.pdf
 
-archive: $(BUILT)
+archive: book
 	$(BIN)/python -m tools.archive
 
 verify: $(INSTALLED)
 	$(BIN)/python -m tools.verify --find $(ARCHIVE)
-	$(MAKE) book
+	$(BIN)/python -m tools.build --fresh
 	$(BIN)/python -m tools.verify $(ARCHIVE)
 
-test: $(INSTALLED)
-	$(BIN)/pytest
+# All of them, or STUDY=name, or STUDY=stale for those that the code no longer reproduces.
+studies: $(INSTALLED)
+	@$(BIN)/python -m studies $(STUDY)
 
-test-site: pdf
-	$(BIN)/pytest tests/publishing -m site
+test: .venv/has-test
+	$(PYTEST)
 
-test-released: $(INSTALLED)
-	$(BIN)/pytest tests/released -m released
+test-studies: .venv/has-test
+	$(PYTEST) tests/test_studies.py -m studies
 
-test-install: $(INSTALLED)
-	$(BIN)/pytest tests/publishing -m install
+test-site: pdf .venv/has-test
+	$(PYTEST) tests/publishing/test_site.py tests/publishing/test_build.py -m "site $(LIGHT)"
 
-lint: $(INSTALLED)
+test-released: .venv/has-test
+	$(PYTEST) tests/released -m "released $(LIGHT)"
+
+test-install: .venv/has-test .venv/has-packaging
+	$(PYTEST) tests/publishing/test_install.py -m "install $(LIGHT)"
+
+test-full:
+	$(MAKE) test test-studies test-site test-released test-install LIGHT=
+
+# mypy reads the types of what the tools import.
+lint: .venv/has-lint .venv/has-print
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 benchmarks: $(INSTALLED)
-	$(BIN)/pip install --quiet --constraint requirements.txt --editable ".[benchmarks]"
-	$(BIN)/python -m benchmarks --record
+	@echo "Installing the peers"
+	@$(call install,--constraint $(PINS) --editable ".[benchmarks]")
+	$(BIN)/python -m benchmarks --record $(SUITE)
 
 # The annotations and the header would record where the packages came from.
-pins: $(INSTALLED)
-	$(BIN)/uv pip compile pyproject.toml --extra book --extra dask --extra dev --universal \
-		--python-version 3.11 --no-annotate --no-header --quiet --output-file requirements.txt
+COMPILE := $(BIN)/uv pip compile pyproject.toml --universal --python-version 3.11 \
+	--no-annotate --no-header --quiet
+pins: .venv/has-packaging
+	$(COMPILE) --extra book --extra dask --extra dev --output-file $(PINS)
+	$(COMPILE) --extra site --constraint $(PINS) --output-file requirements.txt
 
 clean:
 	rm -rf _build build dist book/exhibits
@@ -76,6 +99,13 @@ $(INSTALLED): requirements.txt pyproject.toml
 			echo "matchid needs Python 3.11 or later, and $(PYTHON) is not that." >&2; \
 			echo "Choose an interpreter, as in: make book PYTHON=python3.11" >&2; exit 1; }; \
 		"$(PYTHON)" -m venv --clear .venv; }
-	$(BIN)/pip install --quiet --requirement requirements.txt
-	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
-	touch $@
+	@echo "Installing the library, Jupyter Book and the rest of requirements.txt into .venv"
+	@test -x $(BIN)/uv || $(BIN)/python -m pip install --quiet --constraint $(PINS) uv 2>/dev/null || true
+	@$(call install,--requirement requirements.txt)
+	@$(call install,--no-deps --no-build-isolation --editable .)
+	@touch $@
+
+.venv/has-%: $(INSTALLED) $(PINS)
+	@echo "Installing $(NEEDS_$*) into .venv"
+	@$(call install,--constraint $(PINS) $(NEEDS_$*))
+	@touch $@

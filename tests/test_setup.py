@@ -59,6 +59,8 @@ def project(tmp_path):
     folder.mkdir()
     for name in ("Makefile", "pyproject.toml", "requirements.txt"):
         shutil.copy(ROOT / name, folder)
+    (folder / "tools").mkdir()
+    (folder / "tools/constraints.txt").write_text("--no-such-option")  # stop before any download
     return folder
 
 
@@ -75,7 +77,7 @@ def test_an_old_python_is_refused_at_once_and_its_environment_replaced(project, 
     assert not (project / ".venv").exists()
 
     script(project / ".venv/bin/python", old)
-    (project / "requirements.txt").write_text("--no-such-option")  # stop before any download
+    (project / "requirements.txt").write_text("--no-such-option")
     make(project, ".venv/installed", f"PYTHON={sys.executable}")
     version = [project / ".venv/bin/python", "-c", "import sys; print(sys.version)"]
     assert subprocess.check_output(version, text=True).strip() == sys.version
@@ -85,7 +87,18 @@ def test_an_old_python_is_refused_at_once_and_its_environment_replaced(project, 
 def test_jupyterlab_starts_under_a_path_with_a_space(project):
     script(project / ".venv/bin/jupyter", 'echo "[$JUPYTERLAB_SETTINGS_DIR] $@"')
     (project / ".venv/installed").touch()
+    (project / ".venv/has-lab").touch()
     assert f"[{project}/.binder/lab-settings] lab book" in make(project, "lab").stdout
+
+
+def test_the_book_installs_no_tool_of_another_target_and_the_two_lists_of_pins_agree():
+    book, everything = (
+        {line.partition(" ;")[0] for line in (ROOT / name).read_text().splitlines()}
+        for name in ("requirements.txt", "tools/constraints.txt")
+    )
+    tools = " ".join(re.findall(r"^NEEDS_\w+ := (.*)", (ROOT / "Makefile").read_text(), re.M))
+    assert book < everything
+    assert set(tools.split()) <= {pin.partition("==")[0] for pin in everything - book}
 
 
 def test_the_workflows_actions_run_on_node_24():

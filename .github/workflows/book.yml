@@ -18,7 +18,6 @@ jobs:
       - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
-          cache: pip
       - run: bash .ci/run
         env:
           CHROMIUM: google-chrome  # the runner comes with it

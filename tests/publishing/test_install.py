@@ -23,9 +23,13 @@ def run(*command, cwd):
     return done.stdout
 
 
-def new_environment(folder, *requirements):
-    run(sys.executable, "-m", "venv", "env", cwd=folder)
-    run(folder / "env/bin/pip", "install", "--no-compile", *requirements, cwd=folder)
+def new_environment(folder, *requirements, with_pip=False):
+    if with_pip:
+        run(sys.executable, "-m", "venv", "env", cwd=folder)
+        run(folder / "env/bin/pip", "install", "--no-compile", *requirements, cwd=folder)
+    else:
+        run(UV, "venv", "--python", sys.executable, "env", cwd=folder)
+        run(UV, "pip", "install", "--python", "env", *requirements, cwd=folder)
     return folder / "env/bin/python"
 
 
@@ -47,11 +51,13 @@ def test_the_wheel_declares_every_licence_and_leaves_the_tools_out(sources):
         names = package.namelist()
         metadata = package.read(next(n for n in names if n.endswith("/METADATA"))).decode()
     declared = re.search(r"License-Expression: (.*)", metadata)[1].split(" AND ")
-    assert set(declared) == {"MIT", "GPL-2.0-or-later", "GPL-3.0-only", "CC-BY-SA-3.0"}
+    assert set(declared) == {"MIT", "GPL-2.0-or-later", "GPL-3.0-only", "CC-BY-SA-3.0", "CC0-1.0"}
     texts = {name.partition("/licenses/")[2] for name in names}
     assert {"LICENSE", "data/README.md", "data/GPL-3.txt"} <= texts
     modules = {name for name in names if name.endswith(".py")} - {"matchid/data/__init__.py"}
     assert modules == {p.relative_to(ROOT / "lib").as_posix() for p in ROOT.glob("lib/**/*.py")}
+    stored = {f"matchid/data/studies/{path.name}" for path in ROOT.glob("data/studies/*")}
+    assert stored and stored <= set(names)
 
 
 @pytest.mark.parametrize(
@@ -59,12 +65,20 @@ def test_the_wheel_declares_every_licence_and_leaves_the_tools_out(sources):
 )
 def test_the_pins_have_wheels_and_agree_with_each_other(platform, monkeypatch):
     monkeypatch.setenv("MACOSX_DEPLOYMENT_TARGET", "14.0")
-    command = ["pip", "compile", "requirements.txt", "--only-binary", ":all:"]
+    command = [
+        "pip",
+        "compile",
+        "requirements.txt",
+        "tools/constraints.txt",
+        "--only-binary",
+        ":all:",
+    ]
     resolved = run(UV, *command, "--python-platform", platform, cwd=ROOT)
     # Binder comes with notebook, so its version must be pinned along with JupyterLab's.
     assert {"numba", "notebook", "jupyterlab"} <= set(re.findall(r"^(\w+)==", resolved, re.M))
 
 
+@pytest.mark.heavy
 def test_the_library_passes_its_examples_at_the_declared_lower_bounds(sources):
     run(UV, "venv", "--python", sys.executable, "env", cwd=sources)
     python, install = sources / "env/bin/python", (UV, "pip", "install", "--python", "env")
@@ -76,7 +90,7 @@ def test_the_library_passes_its_examples_at_the_declared_lower_bounds(sources):
     run(python, "-m", "pytest", *tests, cwd=sources)
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.parametrize("route", ["wheel", pytest.param("git", marks=pytest.mark.heavy)])
 def test_the_readme_example_and_every_data_set_work_once_installed(tmp_path, sources, route):
     if route == "wheel":
         package = wheel(sources)
@@ -85,7 +99,8 @@ def test_the_readme_example_and_every_data_set_work_once_installed(tmp_path, sou
         for step in (["init"], ["add", "."], ["commit", "--message", "Test"]):
             run(*git, *step, cwd=sources)
         package = f"git+{sources.as_uri()}"
-    python = new_environment(tmp_path, "--constraint", ROOT / "requirements.txt", package)
+    pins = ("--constraint", ROOT / "requirements.txt")
+    python = new_environment(tmp_path, *pins, package, with_pip=route == "git")
     shutil.rmtree(sources)
 
     example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
@@ -98,6 +113,15 @@ def test_the_readme_example_and_every_data_set_work_once_installed(tmp_path, sou
 for module in pkgutil.walk_packages(matchid.__path__, "matchid."):
     __import__(module.name)"""
     run(python, "-c", walk, cwd=tmp_path)
+
+
+@pytest.mark.heavy
+def test_pip_takes_over_when_uv_fails_and_installs_all_that_a_page_needs(sources):
+    run(sys.executable, "-m", "venv", ".venv", cwd=sources)
+    (sources / ".venv/bin/uv").write_text("#!/bin/sh\nexit 1\n")
+    (sources / ".venv/bin/uv").chmod(0o755)
+    assert "so pip will" in run("make", "page", "PAGE=your_data", cwd=sources)
+    assert (sources / "_build/pages/your_data/_build/html/book/your_data.html").exists()
 
 
 def test_the_citation_file_is_valid_against_its_schema(tmp_path):
