@@ -2,14 +2,10 @@ title: Identification in Matching Markets
 author: The matchid developers
 only_build_toc_files: true
 # Sphinx parses whatever is not excluded. only_build_toc_files misses files if the path has brackets.
-exclude_patterns: [".*", "*.md", _build, build, dist, lib, tests, tools, benchmarks, data, exhibits, book/exhibits]
+exclude_patterns: [".*", "*.md", _build, build, dist, lib, tests, tools, benchmarks, studies, data, exhibits, book/exhibits]
 
 execute:
-  # "inline" runs a page as it is read and allows {eval} in prose. There is no cache to go stale.
-  execute_notebooks: inline
-  timeout: 1800
-  allow_errors: false
-  stderr_output: warn
+  execute_notebooks: "off"  # tools/runs.py runs the pages, and tools/sphinx_hooks.py hands them over
 
 parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
@@ -19,6 +15,7 @@ bibtex_bibfiles: [book/references.bib]
 sphinx:
   extra_extensions:
     - sphinx.ext.autodoc
+    - sphinx.ext.autosummary
     - sphinx.ext.napoleon
     - sphinx_multitoc_numbering
     - sphinx_proof
@@ -26,15 +23,13 @@ sphinx:
   local_extensions:
     tools.sphinx_hooks: ./
   config:
-    nb_eval_name_regex: ".*"
-    nb_execution_raise_on_error: true
-    nb_execution_show_tb: true
     nb_merge_streams: true
     # Exhibits arrive as MyST, so that Sphinx numbers them and resolves references to them.
     nb_render_markdown_format: myst
     nb_mime_priority_overrides: [[html, text/markdown, 0]]
     bibtex_reference_style: author_year
     bibtex_default_style: plain
+    autosummary_generate: false
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_custom_sections: [[Attributes, params_style]]  # allows "a, b : type"

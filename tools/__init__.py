@@ -4,3 +4,4 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 EXHIBITS = ROOT / "book" / "exhibits"
+SITE = ROOT / "_build" / "html"

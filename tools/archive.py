@@ -12,9 +12,9 @@ EXHIBIT_TYPES = (".csv", ".pdf", ".png")
 
 # Listed, and not asked of git, so that an unpacked archive can make an archive too.
 SOURCES = (
-    *(".binder", ".ci", ".github", "benchmarks", "book", "data", "lib", "tests", "tools"),
+    *(".binder", ".ci", ".github", "benchmarks", "book", "data", "lib", "studies", "tests"),
     *(".gitattributes", ".gitignore", "_config.yml", "_toc.yml", "CITATION.cff", "CONTRIBUTING.md"),
-    *("LICENSE", "Makefile", "README.md", "pyproject.toml", "requirements.txt"),
+    *("LICENSE", "Makefile", "README.md", "pyproject.toml", "requirements.txt", "tools"),
 )
 _GENERATED = ("__pycache__", "exhibits", ".egg-info", ".ipynb", ".ipynb_checkpoints")
 

@@ -8,24 +8,14 @@ from contextlib import contextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
-import yaml
 from playwright.sync_api import Browser, Page, sync_playwright
 
-from . import ROOT
-
-SITE = ROOT / "_build" / "html"
+from . import SITE
 
 
 class _QuietHandler(SimpleHTTPRequestHandler):
     def log_message(self, format: str, *args: object) -> None:
         pass
-
-
-def book_pages() -> list[str]:
-    """The pages' names, in the order of the table of contents."""
-    contents = yaml.safe_load((ROOT / "_toc.yml").read_text())
-    chapters = [chapter["file"] for part in contents["parts"] for chapter in part["chapters"]]
-    return [name.removeprefix("book/") for name in (contents["root"], *chapters)]
 
 
 @contextmanager

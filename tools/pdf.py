@@ -7,8 +7,9 @@ from bs4 import BeautifulSoup
 from playwright.sync_api import Page
 from pypdf import PdfReader
 
-from . import ROOT
-from .browser import SITE, book_pages, load, open_site
+from . import ROOT, SITE
+from .browser import load, open_site
+from .pages import book_pages
 
 PDF = ROOT / "_build" / "matchid.pdf"
 TEXT_WIDTH = 794 - 2 * 57  # A4 less the margins, in CSS pixels

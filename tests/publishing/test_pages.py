@@ -6,7 +6,7 @@ import jupytext
 import pytest
 
 from tools import ROOT
-from tools.browser import book_pages
+from tools.pages import book_pages
 
 
 def code_cells(page):
@@ -18,6 +18,7 @@ def code_cells(page):
 def test_a_cell_is_folded_in_jupyterlab_exactly_when_it_is_on_the_site(page):
     for cell in code_cells(page):
         tags = set(cell.metadata.get("tags", []))
+        tags.discard("shows-warning")
         assert tags <= {"hide-input", "hide-cell", "remove-input"}, cell.source
         if "remove-input" not in tags:
             assert cell.metadata.get("jupyter", {}).get("source_hidden", False) == bool(tags)

@@ -13,17 +13,17 @@ import pypdf
 import pytest
 from bs4 import BeautifulSoup
 
-from tools import EXHIBITS, ROOT
+from tools import EXHIBITS, ROOT, SITE
 from tools.archive import read_exhibits
-from tools.browser import SITE, book_pages, load, open_site
+from tools.browser import load, open_site
+from tools.pages import READS, book_pages, has_cells
 from tools.pdf import PDF
-from tools.sphinx_hooks import DEPENDENT_PAGES
 from tools.verify import differences
 
 pytestmark = pytest.mark.site
 
-WITHOUT_DOWNLOAD = (*DEPENDENT_PAGES, "book/api", "book/references")
-NOTEBOOKS = [page for page in book_pages() if f"book/{page}" not in WITHOUT_DOWNLOAD]
+NOTEBOOKS = [page for page in book_pages() if has_cells(page) and page not in READS]
+LIGHT_NOTEBOOKS = ["markets", "your_data", "match_effects_studies"]
 CHAPTERS = ["match_effects", "gaussian", "matching_costs"]
 
 FAULTS = r"""() => {
@@ -149,6 +149,19 @@ def test_no_claim_has_changed_its_status():
     assert built.to_numpy().tolist() == pinned.to_numpy().tolist()
 
 
+def test_the_readmes_figure_is_the_books():
+    """After a change that is meant, copy the exhibit to where the README has it."""
+    path = ROOT / re.search(r"!\[.*?\]\((.*?)\)", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
+    (exhibit,) = EXHIBITS.glob(f"*/{path.name}")
+    assert not list(differences({path.name: path.read_bytes()}, {path.name: exhibit.read_bytes()}))
+
+
+def test_the_replication_page_gives_the_time_of_every_other_page_that_runs():
+    table = parse(SITE / "book/replication.html").select_one("#tbl-replication-time")
+    timed = [link["href"].removesuffix(".html") for link in table.select("tbody a")]
+    assert timed == [page for page in book_pages() if has_cells(page) and page != "replication"]
+
+
 def test_search_finds_a_chapter(site):
     browser, address = site
     with browser.new_context() as context:
@@ -157,13 +170,23 @@ def test_search_finds_a_chapter(site):
         assert page.wait_for_selector("ul.search a[href*='match_effects']").inner_text()
 
 
-@pytest.mark.parametrize("page", NOTEBOOKS)
-def test_a_download_runs_alone_and_repeats_the_books_exhibits(page, tmp_path):
+def download(page):
     link = parse(SITE / "book" / f"{page}.html").select_one("a[href$='.ipynb']")
-    notebook = nbformat.read(SITE / "book" / link["href"], as_version=4)
-    source = jupytext.read(ROOT / "book" / f"{page}.md")
-    assert [cell.source for cell in notebook.cells[1:]] == [cell.source for cell in source.cells]
-    nbclient.execute(notebook, cwd=tmp_path)
+    return nbformat.read(SITE / "book" / link["href"], as_version=4)
+
+
+@pytest.mark.parametrize("page", NOTEBOOKS)
+def test_a_download_has_the_pages_cells(page):
+    cells = jupytext.read(ROOT / "book" / f"{page}.md").cells
+    assert [cell.source for cell in download(page).cells[1:]] == [cell.source for cell in cells]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(n, marks=() if n in LIGHT_NOTEBOOKS else pytest.mark.heavy) for n in NOTEBOOKS],
+)
+def test_a_download_runs_alone_and_repeats_the_books_exhibits(page, tmp_path):
+    nbclient.execute(download(page), cwd=tmp_path)
     built = {
         name: file for name, file in read_exhibits(EXHIBITS).items() if name.startswith(f"{page}/")
     }

@@ -1,16 +1,15 @@
-"""Describe the public surface and the notebooks. At a release, `python surface.py` pins both."""
+"""The public surface and the notebooks. `python -m tests.released.surface` pins a release."""
 
 import inspect
 import json
-import re
 from dataclasses import fields, is_dataclass
 from importlib import import_module
 from pathlib import Path
 
-import jupytext
 import pandas as pd
 
 import matchid
+from tools.pages import READS, book_pages, has_cells, steps
 
 MODULES = ["", ".effects", ".gaussian", ".montecarlo", ".score", ".tables", ".replication"]
 MODULES += [f".replication.{name}" for name in ("costs", "effects", "gaussian", "timss")]
@@ -90,16 +89,9 @@ def shapes():
 
 
 def notebooks():
-    """The code cells of each page that the built site offers, and the expressions in its prose."""
-    found = {}
-    for path in sorted((HERE.parents[1] / "_build/html/_sources/book").glob("*.ipynb")):
-        found[path.stem] = steps = []
-        for cell in jupytext.read(path).cells:
-            if cell.cell_type == "code":
-                steps.append(cell.source)
-            else:
-                steps += [f"({code})" for code in re.findall(r"\{eval\}`([^`]*)`", cell.source)]
-    return found
+    """The code cells of each page that the site offers, and the expressions in its prose."""
+    offered = (page for page in book_pages() if has_cells(page) and page not in READS)
+    return {page: [step["code"] for step in steps(page)] for page in offered}
 
 
 if __name__ == "__main__":
