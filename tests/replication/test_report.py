@@ -75,6 +75,12 @@ def test_the_report_follows_the_note_and_sets_slips_apart(shown):
         recorded_claims("other")
 
 
+def test_agreement_that_rests_on_our_reading_is_not_counted_as_reproduced(shown):
+    Exhibits("page").record([Claim("Relabelled", 1, 1, "", kind="reading")])
+    assert recorded_claims("page").Outcome.item() == "depends on the reading"
+    assert "reproduced" not in shown[0]["text/markdown"] + shown[0]["text/html"]
+
+
 def test_a_table_shows_text_as_typed_and_saves_unrounded_numbers(shown):
     table = pd.DataFrame({"id": ["<b>a|*b*_c_$x$"], "value": [-0.0012345]})
     Exhibits("page").table(table, "t", "Caption.")

@@ -12,6 +12,7 @@ from ..inputs import check_choice
 
 REPRODUCED, DIFFERS, UNCHECKED = "reproduced", "differs", "cannot be checked"
 SUBSTANCE, MISPRINT, READING = "substance", "misprint", "reading"
+DIFFERENCES = {SUBSTANCE: DIFFERS, MISPRINT: "misprint", READING: "depends on the reading"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +38,8 @@ class Claim:
     place : number
         Where it stands in the note, such as its page. Ties keep the order in which they are given.
     kind : {"substance", "misprint", "reading"}
-        What a difference would be: one of substance, a slip that leaves the argument intact, or
-        one that rests on how we read an ambiguous passage.
+        A difference would be one of substance, or a slip that leaves the argument intact. Or the
+        comparison rests on how we read the note, and then agreement is no reproduction either.
     """
 
     item: str
@@ -91,6 +92,12 @@ class Claim:
         widest = float(np.max(self.tolerance))
         bound = f"{'up to ' if np.ptp(self.tolerance) else ''}±{widest:.2g}" if widest else "exact"
         return (self.rule or bound) + (f", in {self.share:.0%} of cells" if self.share < 1 else "")
+
+
+def outcome(status: str, kind: str) -> str:
+    """What the report makes of a claim."""
+    settled = status == UNCHECKED or (status == REPRODUCED and kind != READING)
+    return status if settled else DIFFERENCES[kind]
 
 
 _MAX_LISTED = 6

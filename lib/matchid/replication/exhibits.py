@@ -14,7 +14,7 @@ import pandas as pd
 from pandas.api import types
 
 from ..display import NO_MATH, format_value
-from .claims import DIFFERS, Claim
+from .claims import DIFFERS, Claim, outcome
 from .slider import frame_source, slider_html
 
 if TYPE_CHECKING:
@@ -55,17 +55,18 @@ class Exhibits:
         )
         label = f"checks-{self.page.replace('_', '-')}"
         self._write_csv(frame, label, RECORD)
-        counts = (f"{n} “{status}”" for status, n in frame["Status"].value_counts().items())
+        shown = _with_outcomes(claims)
+        counts = (f"{n} “{status}”" for status, n in shown["Status"].value_counts().items())
         tally = f"The checks on this page come out as {', '.join(counts)}."
         _display(
             f"({label})=\n{tally} The {{doc}}`report <report>` sets each beside the note.",
             f"<details><summary>{tally}</summary>"
-            f"{frame.iloc[:, :6].to_html(index=False, border=0, classes=NO_MATH)}</details>",
+            f"{shown.to_html(index=False, border=0, classes=NO_MATH)}</details>",
         )
 
     def claims(self, name: str, caption: str, claims: Sequence[Claim]) -> None:
         """Show claims as a table where they arise, and write it as CSV."""
-        frame = pd.DataFrame(claim.row() for claim in claims)
+        frame = _with_outcomes(claims)
         self._write_csv(frame, f"tbl-{name}", f"{name}.claims.csv")
         show_claims(frame, name, caption)
 
@@ -184,6 +185,10 @@ def show_claims(frame: pd.DataFrame, name: str, caption: str) -> None:
         values = {key: claim[key] for key in ("Item", "Printed", "Ours")}
         rows.append(values | {"Status": shown, "Reason": claim["Reason"] + tolerance})
     show_table(pd.DataFrame(rows), name, caption, css_class="exhibit claims")
+
+
+def _with_outcomes(claims: Sequence[Claim]) -> pd.DataFrame:
+    return pd.DataFrame(c.row() | {"Status": outcome(c.status, c.kind)} for c in claims)
 
 
 def _cell(value: Any, places: int) -> str | Markup:

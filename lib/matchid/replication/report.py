@@ -7,10 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError
-from .claims import DIFFERS, MISPRINT, READING, REPRODUCED, SUBSTANCE, UNCHECKED
+from .claims import DIFFERENCES, MISPRINT, READING, REPRODUCED, UNCHECKED, outcome
 from .exhibits import CONTENTS, FOLDER, RECORD
 
-DIFFERENCES = {SUBSTANCE: DIFFERS, MISPRINT: "misprint", READING: "depends on the reading"}
 OUTCOMES = (REPRODUCED, *DIFFERENCES.values(), UNCHECKED)
 
 
@@ -29,10 +28,7 @@ def exhibit_files(*pages: str) -> pd.DataFrame:
 
 
 def recorded_claims(*pages: str) -> pd.DataFrame:
-    """The claims that these pages recorded, in the note's order, each with its ``Outcome``.
-
-    That is the status, except that a difference is told apart by its kind.
-    """
+    """The claims that these pages recorded, in the note's order, each with its ``Outcome``."""
     files = exhibit_files(*pages)["file"]
     tables = [
         pd.read_csv(file, dtype=str, keep_default_na=False)
@@ -42,8 +38,8 @@ def recorded_claims(*pages: str) -> pd.DataFrame:
         raise InputError(f"No claim was recorded by {', '.join(pages)}.")
     claims = pd.concat(tables).astype({"Place": float})
     claims = claims.sort_values("Place", kind="stable", ignore_index=True)
-    outcome = claims["Status"].mask(claims["Status"] == DIFFERS, claims["Kind"].map(DIFFERENCES))
-    return claims.assign(Main=claims["Main"] == "True", Outcome=outcome)
+    outcomes = list(map(outcome, claims["Status"], claims["Kind"]))
+    return claims.assign(Main=claims["Main"] == "True", Outcome=outcomes)
 
 
 def report_parts(claims: pd.DataFrame) -> dict[str, pd.DataFrame]:
