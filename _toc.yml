@@ -20,6 +20,14 @@ parts:
     chapters:
       - file: book/your_data
       - file: book/api
+        sections:
+          - file: book/api_data
+          - file: book/api_effects
+          - file: book/api_gaussian
+          - file: book/api_score
+          - file: book/api_moments
+          - file: book/api_choo_siow
+          - file: book/api_shared
       - file: book/speed
   - caption: Replication
     numbered: 1

@@ -2,6 +2,7 @@ import ast
 import graphlib
 import hashlib
 import inspect
+import re
 import subprocess
 import sys
 from importlib.util import resolve_name
@@ -12,6 +13,7 @@ import yaml
 import matchid
 from matchid.datasets import DATASETS
 from tools import ROOT
+from tools.size import library_size
 
 METHODS = {"effects", "gaussian", "score"}
 PUBLIC = [
@@ -62,10 +64,20 @@ def test_each_public_function_has_an_example(call):
     assert ">>>" in call.__doc__
 
 
-def test_the_reference_lists_every_public_name():
-    reference = (ROOT / "book/api.md").read_text("utf-8")
-    for module in (matchid, matchid.gaussian):
-        assert [n for n in module.__all__ if f":: {module.__name__}.{n}" not in reference] == []
+def test_the_reference_indexes_and_describes_every_public_name():
+    index = (ROOT / "book/api.md").read_text("utf-8").split()
+    pages = " ".join(path.read_text("utf-8") for path in ROOT.glob("book/api_*.md"))
+    described = re.findall(r":: ([\w.]+)", pages)
+    for module in (matchid, matchid.gaussian, matchid.montecarlo):
+        for name in module.__all__:
+            if not inspect.ismodule(getattr(module, name)):
+                assert f"{module.__name__}.{name}" in described
+                assert f"~{module.__name__}.{name}" in index
+
+
+def test_the_readme_gives_the_librarys_size_to_the_nearest_five_hundred():
+    stated = re.search(r"about ([\d,]+)\s+lines of code", (ROOT / "README.md").read_text("utf-8"))
+    assert abs(int(stated[1].replace(",", "")) - library_size().total()) <= 250
 
 
 def test_every_data_set_has_its_checksum_and_its_provenance():
@@ -78,5 +90,6 @@ def test_every_data_set_has_its_checksum_and_its_provenance():
 
 
 def test_the_citations_give_the_packages_version():
-    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == matchid.__version__
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    assert citation["version"] == matchid.__version__ and citation["date-released"].year >= 2026
     assert f"version {matchid.__version__}" in (ROOT / "book/references.bib").read_text()
