@@ -12,7 +12,8 @@ import pandas as pd
 
 from matchid.replication.report import processor
 
-SUITES = ("tables", "effects", "decomposition", "assignment", "score", "moments", "gaussian")
+SUITES = ["tables", "effects", "decomposition", "assignment"]
+SUITES += ["score", "moments", "choo_siow", "gaussian"]
 RESULTS = Path(__file__).with_name("results.json")
 
 

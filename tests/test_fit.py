@@ -1,0 +1,67 @@
+"""What every fit shares: its warnings, and the look of its summary."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import matchid
+from matchid.display import Caution
+from matchid.fit import Fit, wald_table
+
+ESTIMATES = pd.Series({"small": -0.0035, "large": 12.3, "unknown": np.nan})
+ERRORS = [0.0005, 9, np.nan]
+NOTES = ["This explains.", Caution("A <cause>. A remedy.")]
+
+
+@dataclass(frozen=True, repr=False)
+class Doubted(Fit):
+    def summary(self):
+        facts, tables = {"N": 3, "Unlisted": 7, "Fit": 0.5}, {"Table": self._coefficients(0.95)}
+        return matchid.Summary("Title", facts, tables, NOTES, ["N", "Table", "Absent", "Fit"])
+
+    def _coefficients(self, level):
+        return wald_table(ESTIMATES, ERRORS, level)
+
+    def _coefficient_notes(self):
+        return NOTES
+
+
+def test_a_caution_is_raised_once_a_fit_at_the_users_line_and_a_summary_does_not_use_it_up():
+    fits = Doubted(), Doubted()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for fit in fits:
+            repr(fit), fit.conf_int(), fit.tidy()
+    raised = [(str(each.message), each.category, each.filename) for each in caught]
+    assert raised == 2 * [(NOTES[1], matchid.InferenceWarning, __file__)]
+
+
+def test_a_warning_made_an_error_stops_every_call():
+    fit = Doubted()
+    for _ in range(2):
+        with warnings.catch_warnings(action="error"), pytest.raises(matchid.InferenceWarning):
+            fit.tidy()
+
+
+def test_a_summary_puts_warnings_first_and_explanations_last():
+    summary = Doubted().summary()
+    for text in (str(summary), summary._repr_html_()):
+        places = [text.index(part) for part in ("A remedy", "N", "Table", "Fit", "This explains")]
+        assert places == sorted(places) and "Unlisted" not in text
+    assert "&lt;cause&gt;" in summary._repr_html_() and summary.facts["Unlisted"] == 7
+
+
+def test_decimals_line_up_and_show_the_smallest_number():
+    small, large = (line for line in str(Doubted()).splitlines() if line[:5] in ("small", "large"))
+    points = [[k for k, sign in enumerate(line) if sign == "."] for line in (small, large)]
+    assert points[0] == points[1] and small.split()[1:3] == ["-0.00350", "0.00050"]
+
+
+@pytest.mark.parametrize(("df", "law"), [((), stats.norm), ((7,), stats.t(7))])
+def test_tests_and_intervals_are_scipys(df, law):
+    row = wald_table(ESTIMATES, ERRORS, 0.9, *df).loc["large"]
+    expected = 2 * law.sf(12.3 / 9), 12.3 + 9 * law.ppf(0.05), 12.3 + 9 * law.ppf(0.95)
+    assert row[["p_value", "lower", "upper"]].tolist() == pytest.approx(expected)
