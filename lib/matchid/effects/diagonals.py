@@ -10,15 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..parallel import threads
-from .twoway import TwoWay, summing_matrix
+from .twoway import EXACT_TOLERANCE, PROJECTION_TOLERANCE, TwoWay, summing_matrix
 
 EXACT_CELLS = 2e8  # movers' pairs times solves: a few seconds
 BLOCK_CELLS = 1_000_000
 BATCHES = 10
 MOST_COLUMNS = 32
 DIRECTIONS, STANDS_OUT = 30, 2
-EXACT_TOLERANCE = 1e-9
-PROJECTION_TOLERANCE = 1e-3  # far below the sampling error of the projections
 BYTE_SD = np.sqrt((256**2 - 1) / 12)  # random bytes are the cheapest draws, and rarely cancel
 
 

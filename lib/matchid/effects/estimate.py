@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..inputs import Columns, as_list, check_choice, check_count, warn
+from ..inputs import Columns, as_list, check_choice, check_count
 from .cautions import on_estimates
 from .diagonals import Draws, exact_is_cheap
 from .graph import pair_graph
 from .labels import side_columns
 from .model import Model
 from .noise import Timing
-from .result import MatchEffects, coefficient_table
+from .result import MatchEffects
 from .sample import Sample, read_sample
 from .twoway import TwoWay, split_levels
 from .within import fit_within, lies_within
@@ -58,8 +58,8 @@ def match_effects(
     weights : str, optional
         Regression weights, of the kind that ``weight_type`` gives.
     cluster : str or list of str, optional
-        Clusters for the covariates' standard errors. A list is one composite ID, unless
-        ``vcov="two-way"``.
+        Clusters for the covariates' standard errors. A list is one composite ID, and draws a
+        warning that it is not two-way, unless ``vcov="two-way"``.
     normalization : {"pairs", "observations"}
         Whether each pair and agent counts once in the zero sums, or by its observations' weight.
     vcov : {"classical", "robust", "clustered", "two-way"}, optional
@@ -73,7 +73,8 @@ def match_effects(
     time : str, optional
         Numbers or dates. Errors may then be AR(1), with a coefficient estimated from the pairs
         that have three rows or more. A step is the median gap within pairs. Unless ``cluster`` is
-        given, the covariates' errors are clustered by what the errors follow.
+        given, the covariates' errors are clustered by what the errors follow. Pairs with four rows
+        or more show whether persistence outlasts an AR(1), and the fit's figures then warn.
     errors_follow : {"pair", "left"}
         Given ``time``, whether errors start afresh in each pair, or follow the left agent from
         one partner to the next.
@@ -104,9 +105,10 @@ def match_effects(
     Pairs seen once say nothing about the covariates, so the small-sample factors leave them out.
     With n rows in P repeated pairs and k coefficients, a robust or clustered covariance is scaled
     by n / (n - P - k), or by n / (n - k) if the pairs lie within the clusters. These are the
-    defaults of linearmodels' ``PanelOLS`` with pair effects and ``singletons=False``. Intervals
-    use t with n - P - k degrees of freedom, or with one less than the (fewer) clusters.
-    They are too narrow for a covariate that varies in few clusters or rows, and the fit warns.
+    defaults of linearmodels' ``PanelOLS`` with pair effects and ``singletons=False``. Of two-way
+    clusters it is enough that one kind holds the pairs, as in pyfixest. Intervals use t with
+    n - P - k degrees of freedom, or with one less than the (fewer) clusters. They are too narrow
+    for a covariate that varies in few clusters or rows, and the fit warns.
 
     References
     ----------
@@ -174,9 +176,9 @@ def match_effects(
         parts=parts,
         draws=Draws(0 if match_errors == "exact" else projections, seed).fewer(1),
     )
-    for caution in on_estimates(model):
-        warn(caution)
-    return _tabulate(model, match_errors)
+    fit = _tabulate(model, match_errors)
+    fit._warn(on_estimates(model))  # the tables of estimates are plain attributes
+    return fit
 
 
 def _tabulate(model: Model, match_errors: str) -> MatchEffects:
@@ -192,15 +194,7 @@ def _tabulate(model: Model, match_errors: str) -> MatchEffects:
     pairs = np.bincount(component)
     agents = np.bincount(graph.left_component) + np.bincount(graph.right_component)
     return MatchEffects(
-        coef=coefficient_table(within, 0.95),
-        matches=labels.pair_table(
-            graph.left,
-            graph.right,
-            n=within.count,
-            estimate=parts.match,
-            component=component,
-            bridge=graph.bridge,
-        ),
+        matches=model.pair_table(),
         left_effects=left_effects,
         right_effects=right_effects,
         intercepts=pd.DataFrame(

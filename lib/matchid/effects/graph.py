@@ -16,7 +16,7 @@ class PairGraph:
     left_component: np.ndarray
     right_component: np.ndarray
     bridge: np.ndarray
-    sole_link: np.ndarray  # whether the loss of each left agent would split a component
+    block: np.ndarray  # two pairs are in one block if some cycle holds them both
 
     @property
     def n_pairs(self) -> int:
@@ -67,11 +67,18 @@ def pair_graph(left: np.ndarray, right: np.ndarray) -> tuple[PairGraph, np.ndarr
     distinct, _, spell_pair = np.unique(keys[starts], return_index=True, return_inverse=True)
     pair = spell_pair.repeat(np.diff(starts, append=len(keys)))
     pair_left, pair_right = np.divmod(distinct, n_right)
-    component, bridge, cut = search_depth_first(pair_left, n_left + pair_right, n_left + n_right)
+    by_left = sparse.csr_array((np.ones(len(distinct), bool), (pair_left, pair_right)))
+    by_right = by_left.tocsc()
+    component, depth, block = search_depth_first(
+        np.r_[by_left.indptr, by_right.indptr[1:] + len(distinct)].astype(np.int64),
+        np.r_[by_left.indices + n_left, by_right.indices].astype(np.int32),
+    )
+    tail, head = pair_left, n_left + pair_right
+    block = block[np.where(depth[tail] > depth[head], tail, head)]
     largest_first = np.argsort(-np.bincount(component[pair_left]), kind="stable")
     component = np.argsort(largest_first)[component]
     sides = component[:n_left], component[n_left:]
-    return PairGraph(pair_left, pair_right, *sides, bridge, cut[:n_left]), pair
+    return PairGraph(pair_left, pair_right, *sides, np.bincount(block)[block] == 1, block), pair
 
 
 def spanning_effects(

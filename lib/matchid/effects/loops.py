@@ -39,50 +39,35 @@ def add_deviations(
 
 
 @compiled()
-def adjacency(tail: np.ndarray, head: np.ndarray, n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each node's neighbours, as the slice ``neighbour[start[node]:start[node + 1]]``."""
-    start = np.zeros(n_nodes + 1, np.int64)
-    for edge in range(len(tail)):
-        start[tail[edge]] += 1
-        start[head[edge]] += 1
-    start = np.cumsum(start)
-    neighbour = np.empty(2 * len(tail), np.int32)
-    for edge in range(len(tail)):
-        start[tail[edge]] -= 1
-        start[head[edge]] -= 1
-        neighbour[start[tail[edge]]], neighbour[start[head[edge]]] = head[edge], tail[edge]
-    return start, neighbour
-
-
-@compiled()
 def search_depth_first(
-    tail: np.ndarray, head: np.ndarray, n_nodes: int
+    start: np.ndarray, neighbour: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each node's component, which edges are bridges, and which nodes' loss would split one."""
-    start, neighbour = adjacency(tail, head, n_nodes)
-    component = np.empty(n_nodes, np.int64)
+    """Each node's component, its depth, and the block of the edge by which it was reached.
+
+    A node's neighbours are ``neighbour[start[node]:start[node + 1]]``.
+    """
+    n_nodes = len(start) - 1
+    component, block = np.empty(n_nodes, np.int64), np.empty(n_nodes, np.int64)
     depth = np.full(n_nodes, -1, np.int32)
-    hangs_from = np.full(n_nodes, -1, np.int32)  # the parent, if only a bridge leads to it
-    pieces = np.ones(n_nodes, np.int32)  # what is left of the component without the node
     # By depth: the node, its next neighbour, and the least depth that its subtree links back to.
     path = np.empty(n_nodes, np.int64)
     cursor = np.empty(n_nodes, np.int64)
     reach = np.empty(n_nodes, np.int64)
-    n_components = 0
+    finished, n_finished, n_components = np.empty(n_nodes, np.int64), 0, 0
     for root in range(n_nodes):
         if depth[root] >= 0:
             continue
-        top = pieces[root] = 0
+        top = 0
         path[0], cursor[0], reach[0], depth[root] = root, start[root], 0, 0
         while top >= 0:
             node = path[top]
             if cursor[top] == start[node + 1]:
-                component[node] = n_components
+                component[node], finished[n_finished] = n_components, node
+                n_finished += 1
+                # A subtree that links back to nothing above its parent starts a block of its own.
+                block[node] = node if reach[top] >= top - 1 else path[top - 1]
                 if top > 0:
                     reach[top - 1] = min(reach[top - 1], reach[top])
-                    pieces[path[top - 1]] += reach[top] >= top - 1
-                    if reach[top] == top:
-                        hangs_from[node] = path[top - 1]
                 top -= 1
                 continue
             other = neighbour[cursor[top]]
@@ -90,10 +75,12 @@ def search_depth_first(
             if depth[other] < 0:
                 top += 1
                 path[top], cursor[top], reach[top], depth[other] = other, start[other], top, top
-            elif depth[other] < top - 1:
+            else:
                 reach[top] = min(reach[top], depth[other])
         n_components += 1
-    return component, (hangs_from[tail] == head) | (hangs_from[head] == tail), pieces > 1
+    for node in finished[::-1]:  # parents first
+        block[node] = block[block[node]]
+    return component, depth, block
 
 
 @compiled(fastmath=VECTORISE)

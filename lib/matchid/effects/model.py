@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from .diagonals import Draws
 from .graph import PairGraph
@@ -36,6 +37,13 @@ class Model:
     @property
     def graph(self) -> PairGraph:
         return self.two_way.graph
+
+    def pair_table(self) -> pd.DataFrame:
+        graph = self.graph
+        table = self.labels.pair_table(graph.left, graph.right, n=self.within.count)
+        return table.assign(
+            estimate=self.parts.match, component=graph.component, bridge=graph.bridge
+        )
 
     @cached_property
     def by_observations(self) -> TwoWay:

@@ -194,15 +194,20 @@ class Noise:
     def shared(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each pair's share of its left agent's weight, and the covariance of its mean error with
         the other pairs' part of that agent's mean, at the borrowed variances."""
-        spells, left = self.spells, self.spells.graph.left
+        left = self.spells.graph.left
         share = ratio(weight, np.bincount(left, weight)[left])
+        return share, self.across(share)
+
+    def across(self, factor: np.ndarray) -> np.ndarray:
+        """The covariance of each pair's mean error with this combination of the other pairs'."""
         if self.timing is None or not self.timing.follows_left:
-            return share, np.zeros(len(share))
+            return np.zeros(len(factor))
+        spells = self.spells
         loading = np.sqrt(self.borrowed / self.unit)[spells.pair] * spells.loading
-        values = share[spells.pair] * loading
+        values = factor[spells.pair] * loading
         across = spells.correlated(values, self.timing.careers, self.rho)
         across -= spells.correlated(values, self.timing.pairs, self.rho)
-        return share, spells.total(loading * across)
+        return spells.total(loading * across)
 
     def felt(self, weight: np.ndarray) -> np.ndarray:
         """The part of each pair's noise that its left agent's effect does not absorb.

@@ -9,12 +9,13 @@ from matplotlib.axis import Axis
 from matplotlib.colors import CenteredNorm
 
 from ..plotting import BLUE, DIVERGING, GREY, ORANGE, axes, literal
-from .graph import PairGraph
+from .graph import PairGraph, renumber
 from .labels import Labels, Side
 from .twoway import Parts
 
 MAX_LONG_SIDE, MAX_SHORT_SIDE = 120, 40
-MAX_TICKS = 30
+MAX_TICKS, GROUPS = 30, 10
+PALE = 8  # the least reach of the colour scale, in standard errors of a cell's mean
 MAX_INTERVALS = 200
 MAX_LABEL = 40
 
@@ -22,38 +23,38 @@ MAX_LABEL = 40
 def heatmap(
     ax: Axes | None, graph: PairGraph, labels: Labels, parts: Parts, outcome: Hashable
 ) -> Axes:
-    if graph.n_left >= graph.n_right:
-        rows, columns = _densest_block(graph.left, graph.right, graph.bridge)
-    else:
-        columns, rows = _densest_block(graph.right, graph.left, graph.bridge)
-    rows = rows[np.lexsort((parts.left[rows], graph.left_component[rows]))]
-    columns = columns[np.lexsort((parts.right[columns], graph.right_component[columns]))]
-    row, column = pd.Index(rows).get_indexer(graph.left), pd.Index(columns).get_indexer(graph.right)
-    shown = (row >= 0) & (column >= 0)
-    bridges = shown & graph.bridge
+    fewer, more = sorted([graph.n_left, graph.n_right])
+    whole = more <= MAX_LONG_SIDE and fewer <= MAX_SHORT_SIDE
+    shown = whole | ~graph.bridge | (not graph.n_cycles)
+    row, rows = _places(graph.left[shown], parts.left, graph.left_component, whole)
+    column, columns = _places(graph.right[shown], parts.right, graph.right_component, whole)
+    match, grid = parts.match[shown], np.zeros((2, row.max() + 1, column.max() + 1))
+    np.add.at(grid[0], (row, column), match)
+    np.add.at(grid[1], (row, column), 1)
+    means = grid[0] / np.where(grid[1] > 0, grid[1], np.nan)
 
-    ax = axes(ax, figsize=(7, min(2.5 + 0.2 * len(rows), 7)))
-    grid = np.full((len(rows), len(columns)), np.nan)
-    grid[row[shown], column[shown]] = parts.match[shown]
-    # Rounding error must not be stretched over the whole colour scale.
-    largest, size = np.abs(parts.match[shown]).max(), np.ptp(np.r_[parts.left, parts.right])
+    ax = axes(ax, figsize=(7, min(2.5 + 0.2 * len(means), 7)))
+    # Neither rounding error nor the chance in a mean must be stretched over the colour scale.
+    size, per_cell = np.ptp(np.r_[parts.left, parts.right]), np.median(grid[1][grid[1] > 0])
+    largest = max(np.nanmax(np.abs(means)), (not whole) * PALE * match.std() / per_cell**0.5)
     additive = largest <= 1e-11 * size
-    norm = CenteredNorm(0, (size or 1.0) if additive else largest)
-    mesh = ax.pcolormesh(grid, cmap=DIVERGING, norm=norm)
-    ax.figure.colorbar(mesh, ax=ax, label=literal(f"Match effect on {outcome}"))
+    mesh = ax.pcolormesh(
+        means, cmap=DIVERGING, norm=CenteredNorm(0, (size or 1.0) if additive else largest)
+    )
+    quantity = "Match effect" if whole else "Mean match effect"
+    ax.figure.colorbar(mesh, ax=ax, label=literal(f"{quantity} on {outcome}"))
     remarks = []
-    if not shown.all():
-        remarks.append(f"A well-connected block: {shown.sum():,} of {graph.n_pairs:,} pairs")
-    if additive and graph.n_cycles:
+    if not graph.n_cycles:
+        remarks.append("The design has no cycles, so no match effects to identify")
+    elif additive:
         remarks.append("All of these match effects are zero")
-    if bridges.any():
-        dot = 9 if max(grid.shape) <= MAX_TICKS else 3
-        ax.scatter(column[bridges] + 0.5, row[bridges] + 0.5, dot, "black", linewidths=0)
-        remarks.append(
-            "Dots mark bridges, which are zero by construction"
-            if graph.n_cycles
-            else "The design has no cycles, so no match effects to identify"
-        )
+    elif not whole:
+        remarks.append(f"Means of the {len(match):,} pairs on cycles, about {per_cell:,.0f} a cell")
+        remarks.append(f"Chance alone gives a cell about ±{2 * match.std() / per_cell**0.5:.2g}")
+    if whole and graph.bridge.any():
+        dot = 9 if max(means.shape) <= MAX_TICKS else 3
+        ax.scatter(column[graph.bridge] + 0.5, row[graph.bridge] + 0.5, dot, "black", linewidths=0)
+        remarks.append("Dots mark bridges, which are zero by construction")
     ax.set_title("\n".join(remarks), fontsize="medium")
     _label_agents(ax.yaxis, labels.left, rows)
     if _label_agents(ax.xaxis, labels.right, columns) > 52:
@@ -98,7 +99,9 @@ def intervals(
     return ax
 
 
-def decomposition(ax: Axes | None, labels: Labels, table: pd.DataFrame, outcome: Hashable) -> Axes:
+def decomposition(
+    ax: Axes | None, labels: Labels, table: pd.DataFrame, outcome: Hashable, level: float
+) -> Axes:
     ax = axes(ax, figsize=(7, 3.4))
     place = np.arange(len(table))
     for shift, column, name, colour in (
@@ -106,6 +109,8 @@ def decomposition(ax: Axes | None, labels: Labels, table: pd.DataFrame, outcome:
         (0.2, "corrected", "Corrected", BLUE),
     ):
         ax.barh(place + shift, table[column], 0.38, color=colour, label=name)
+    interval = f"{100 * level:g}% interval"
+    ax.hlines(place + 0.2, table["lower"], table["upper"], color="black", label=interval)
     ax.axvline(0, color=GREY, linewidth=0.8)
     sides = [f"{_short(side.title)} effects" for side in (labels.left, labels.right)]
     ax.set_yticks(place, [*sides, "sorting", "match", "noise"])
@@ -117,28 +122,23 @@ def decomposition(ax: Axes | None, labels: Labels, table: pd.DataFrame, outcome:
     return ax
 
 
-def _densest_block(
-    many: np.ndarray, few: np.ndarray, bridge: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """As many agents of the larger and the smaller side as can be read, sharing many pairs."""
-    n_many, n_few = many.max() + 1, few.max() + 1
-    if n_many <= MAX_LONG_SIDE and n_few <= MAX_SHORT_SIDE:
-        return np.arange(n_many), np.arange(n_few)
-    worth = np.where(bridge, 1e-6, 1.0)
-    chosen = np.zeros(n_few, dtype=bool)
-    met = np.zeros(n_many)
-    for _ in range(min(n_few, MAX_SHORT_SIDE)):
-        # Take next the agent whose partners have most often met those already taken.
-        overlap = np.bincount(few, worth * (met[many] ** 2 + 1e-3))
-        best = np.where(chosen, -1.0, overlap).argmax()
-        chosen[best] = True
-        met[many[few == best]] += worth[few == best]
-    partners = np.argsort(-met, kind="stable")[: min(MAX_LONG_SIDE, np.count_nonzero(met))]
-    return partners, np.unique(few[chosen[few] & np.isin(many, partners)])
+def _places(
+    agent: np.ndarray, effect: np.ndarray, component: np.ndarray, whole: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Each pair's place on one side's axis, and the agents in order unless they are grouped."""
+    used, agent = renumber(agent)
+    if whole or len(used) <= MAX_TICKS:
+        order = np.lexsort((effect[used], component[used]))
+        return order.argsort()[agent], used[order]
+    return (effect[used].argsort().argsort() * GROUPS // len(used))[agent], None
 
 
-def _label_agents(axis: Axis, side: Side, codes: np.ndarray) -> int:
-    """Label as many agents as fit, and return the labels' total length."""
+def _label_agents(axis: Axis, side: Side, codes: np.ndarray | None) -> int:
+    """Label the groups, or as many agents as fit, and return the labels' total length."""
+    if codes is None:
+        axis.set_ticks(np.arange(GROUPS) + 0.5, [str(k + 1) for k in range(GROUPS)])
+        axis.set_label_text(literal(f"{side.title} (tenths by own effect, lowest first)"))
+        return GROUPS
     step = -(-len(codes) // MAX_TICKS)
     names = [_short(name) for name in side.names(codes[::step])]
     axis.set_ticks(np.arange(0, len(codes), step) + 0.5, names, fontsize="small")

@@ -84,21 +84,23 @@ def absolute_effects(relative: pd.DataFrame, left: Columns, right: Columns) -> p
     main = list(MAIN_EFFECTS) if values.intersection(MAIN_EFFECTS) else []
     numeric = ["estimate", *main, *values.intersection(["weight"])]
     require_columns(relative, numeric)
-    for name in [*left, *right, *numeric]:
-        missing = relative[name].isna().to_numpy()
+    numbers = {name: numeric_column(relative, name) for name in numeric}
+    left_codes, left_labels = agent_codes(relative, left)
+    right_codes, right_labels = agent_codes(relative, right)
+    gaps = {"An ID": (left_codes < 0) | (right_codes < 0)}
+    for what, missing in (
+        gaps | {f"Column {n!r}": np.isnan(v) for n, v in numbers.items()}
+    ).items():
         if missing.any():
             raise InputError(
-                f"Column {name!r} is missing in {row_name(relative, int(missing.argmax()))}. "
+                f"{what} is missing in {row_name(relative, int(missing.argmax()))}. "
                 "Write 0 for an effect that the software omitted, and drop unobserved pairs."
             )
-    numbers = {name: numeric_column(relative, name) for name in numeric}
     weight = numbers.pop("weight", np.ones(len(relative)))
     if weight.min() <= 0:
         row = row_name(relative, int(weight.argmin()))
         raise InputError(f"Column 'weight' must be positive, but {row} has {weight.min():g}.")
 
-    left_codes, left_labels = agent_codes(relative, left)
-    right_codes, right_labels = agent_codes(relative, right)
     graph, pair = pair_graph(left_codes, right_codes)
     if graph.n_pairs < len(pair):
         row = row_name(relative, int(pd.Index(pair).duplicated().argmax()))

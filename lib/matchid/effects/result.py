@@ -1,40 +1,42 @@
 """The result of :func:`matchid.match_effects`."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from ..display import Result, Summary
+from ..display import Summary
 from ..errors import InputError
+from ..fit import Fit, wald_table
 from ..inputs import check_choice, check_level, warn
 from . import cautions
-from .decomposition import decompose_variance
+from .checks import Checks
+from .decomposition import Decomposition
 from .model import Model
 from .relative import relative_effects
 from .uncertainty import Classical, Robust
-from .within import Within
+
+INTERVAL = ["std_error", "lower", "upper"]
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MatchEffects(Result):
+class MatchEffects(Fit):
     """Absolute match effects, as :func:`match_effects` returns them.
 
     A pair's fitted level is its component's intercept, plus its two agents' effects, plus its
     match effect. Tables carry the data's own ID columns. An ID column whose name a table needs
-    for itself, such as ``n``, gets the suffix ``_id``.
+    for itself, such as ``n``, gets the suffix ``_id``. Where the fit's checks distrust a number,
+    the call that returns or draws it raises an :class:`InferenceWarning`, once a fit.
 
     Attributes
     ----------
-    coef : DataFrame
-        By covariate: ``estimate``, ``std_error`` and the 95% interval ``lower``, ``upper``.
     matches : DataFrame
         A row a pair: the IDs, ``n`` (observations), ``estimate``, ``component`` and ``bridge``.
         A bridge lies on no cycle of the design, so its estimate is zero by construction.
@@ -64,7 +66,6 @@ class MatchEffects(Result):
     2       C  18      6.62          0
     """
 
-    coef: pd.DataFrame
     matches: pd.DataFrame
     left_effects: pd.DataFrame
     right_effects: pd.DataFrame
@@ -78,8 +79,28 @@ class MatchEffects(Result):
     df_resid: int
     _model: Model
 
+    @cached_property
+    def coef(self) -> pd.DataFrame:
+        """By covariate: ``estimate``, ``std_error`` and the 95% interval ``lower``, ``upper``.
+
+        Examples
+        --------
+        >>> import matchid
+        >>> baseball = matchid.load_dataset("baseball")
+        >>> fit = matchid.match_effects(baseball, "ops", "player", "team", "age", cluster="player")
+        >>> fit.coef.loc["age"].round(4).tolist()
+        [-0.0035, 0.0006, -0.0046, -0.0023]
+        """
+        return self.tidy()
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance of the coefficients, labelled as the rows of :meth:`tidy` are."""
+        names = self.tidy().index
+        return pd.DataFrame(self._model.within.covariance, names, names, copy=True)
+
     def summary(self) -> Summary:
-        """The design's diagnostics, the coefficients, the extreme matches, and cautions.
+        """Warnings, the design, the coefficients, and the match effects' test and mean square.
 
         It states what inference assumes about the noise, and tests what the data can test.
 
@@ -91,36 +112,18 @@ class MatchEffects(Result):
         >>> facts["Pairs"], facts["Cycles"], facts["Bridges"]
         (18, 10, 0)
         """
-        return cautions.describe(self._model, self.coef)
-
-    def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """By covariate: ``estimate``, ``std_error``, and the interval ``lower``, ``upper``.
-
-        Examples
-        --------
-        >>> import matchid
-        >>> baseball = matchid.load_dataset("baseball")
-        >>> fit = matchid.match_effects(baseball, "ops", "player", "team", "age", vcov="robust")
-        >>> fit.tidy(level=0.9).loc["age"].round(4).tolist()
-        [-0.0035, 0.0005, -0.0044, -0.0026]
-        """
-        check_level(level)
-        return coefficient_table(self._model.within, level)
-
-    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """By covariate: ``estimate``, and the interval ``lower``, ``upper``.
-
-        Examples
-        --------
-        >>> import matchid
-        >>> baseball = matchid.load_dataset("baseball")
-        >>> list(matchid.match_effects(baseball, "ops", "player", "team", "age").conf_int())
-        ['estimate', 'lower', 'upper']
-        """
-        return self.tidy(level).drop(columns="std_error")
+        figures = {}
+        with suppress(InputError):  # the notes say why there is none
+            figures["Mean square of the match effects"] = self._uncertainty.mean_squares
+            figures["F test that every match effect is zero"] = self._uncertainty.test
+        tables = {name: pd.DataFrame([row]) for name, row in reversed(figures.items())}
+        return cautions.describe(self._model, self._checks, self._coefficients(0.95), tables)
 
     def rows(self) -> pd.DataFrame:
         """The effects, fitted value and residual of each row of the data, on the data's own index.
+
+        ``data.assign(**fit.rows())`` adds them to the data, whatever its index. ``data.join``
+        multiplies rows whose index labels repeat, so such an index draws a warning.
 
         Returns
         -------
@@ -134,11 +137,16 @@ class MatchEffects(Result):
         >>> import matchid
         >>> machines = matchid.load_dataset("machines")
         >>> fit = matchid.match_effects(machines, "score", "worker", "machine")
-        >>> machines.join(fit.rows()).loc[0, ["score", "fitted"]].astype(float).round(2).tolist()
+        >>> machines.assign(**fit.rows())[["score", "fitted"]].round(2).iloc[0].tolist()
         [52.0, 52.63]
         """
         model = self._model
         graph, parts, rows, account = model.graph, model.parts, model.within.rows, model.account
+        if not account.index.is_unique:
+            warn(
+                "The data's index has repeated labels, so data.join(fit.rows()) would mix up and "
+                "multiply rows. Use data.assign(**fit.rows()), or reset the index before fitting."
+            )
         columns = {
             "left_effect": parts.left[graph.left][rows.pair],
             "right_effect": parts.right[graph.right][rows.pair],
@@ -178,19 +186,10 @@ class MatchEffects(Result):
         Name: 16, dtype: float64
         """
         check_level(level)
-        uncertainty = self._checked_uncertainty()
-        model, (variance, df) = self._model, uncertainty.errors
-        graph, estimate, std_error = model.graph, model.parts.match, np.sqrt(variance)
-        table = model.labels.pair_table(
-            graph.left,
-            graph.right,
-            n=model.within.count,
-            estimate=estimate,
-            component=graph.component,
-            bridge=graph.bridge,
-            **_interval(estimate, std_error, df, level),
-            shrunk=uncertainty.shrunk,
-        )
+        variance, df = self._checked().errors
+        table = self._model.pair_table()
+        table[INTERVAL] = wald_table(table["estimate"], np.sqrt(variance), level, df)[INTERVAL]
+        table["shrunk"] = self._uncertainty.shrunk
         table.attrs["match_errors"] = self.match_errors
         return table
 
@@ -217,11 +216,7 @@ class MatchEffects(Result):
         p_value       0.00
         dtype: float64
         """
-        statistic, df_num, df_den = self._checked_uncertainty().test()
-        p_value = special.fdtrc(df_num, df_den, statistic)
-        return pd.Series(
-            {"statistic": statistic, "df_num": df_num, "df_den": df_den, "p_value": p_value}
-        )
+        return pd.Series(self._checked().test)
 
     def variance(self) -> pd.Series:
         """The mean square of the match effects: ``raw``, and ``corrected`` for noise.
@@ -240,25 +235,32 @@ class MatchEffects(Result):
         corrected    7.73
         dtype: float64
         """
-        raw, corrected = self._checked_uncertainty().mean_squares
-        squares = pd.Series({"raw": raw, "corrected": corrected})
+        squares = pd.Series(self._checked().mean_squares)
         squares.attrs["match_errors"] = self.match_errors
         return squares
 
-    def decomposition(self) -> pd.DataFrame:
+    def decomposition(self, level: float | None = None) -> pd.DataFrame:
         """The variance of the outcome, less the covariates' part, by source.
 
         Plug-in figures treat estimated effects as true ones. Where few agents move, they overstate
         both sides' variances and understate sorting. The corrected figures are unbiased if who
-        meets whom is unrelated to match quality and noise, and match quality is independent across
-        pairs. They may be negative. Rows count by their weight, whatever the normalisation, and
-        the covariates' coefficients are taken as known. The design must be one that
-        :func:`leave_out_set` returns.
+        meets whom is unrelated to match quality and noise, and both are independent across pairs
+        (but see ``errors_follow``). They may be negative. Rows count by their weight, whatever the
+        normalisation. The covariates' coefficients are taken as known, with a warning if their
+        error would inflate a figure. The design must be one that :func:`leave_out_set` returns.
 
         ``right`` and ``sorting`` leave out one pair at a time, and so allow any unequal noise and
         any correlation within a pair. ``match`` is the variance of match quality. It is told from
         ``noise`` on cycles of repeated pairs, with errors independent or, given ``time``, AR(1).
         ``left`` takes stayers' match quality to have the same variance.
+
+        Parameters
+        ----------
+        level : float, optional
+            Adds the corrected figures' ``std_error`` and interval ``lower``, ``upper``. They hold
+            the design and the agents' effects fixed, and allow for the errors in the coefficients
+            and in an AR(1). There are none for ``noise``, which is the remainder, nor for a figure
+            that is only a bound. They warn where few agents or cycles carry a figure's error.
 
         Returns
         -------
@@ -286,11 +288,14 @@ class MatchEffects(Result):
         match     7.90      13.14
         noise     0.62       0.91
         """
-        if not self._model.graph.n_cycles:
-            raise InputError(cautions.NO_CYCLES)
-        table = self._decomposition.copy()
-        for caution in cautions.on_decomposition(self._model):
-            warn(caution)
+        if level is not None:
+            check_level(level)
+        table = self._decomposition.table.copy()
+        self._warn(cautions.on_decomposition(self._model, self._checks))
+        if level is not None:
+            errors = self._decomposition.errors
+            self._warn(cautions.on_intervals(self._model, errors))
+            table[INTERVAL] = wald_table(table["corrected"], errors["std_error"], level)[INTERVAL]
         return table
 
     def relative(self, reference: tuple[object, object] | None = None) -> pd.DataFrame:
@@ -336,9 +341,9 @@ class MatchEffects(Result):
         ax : Axes, optional
         kind : {"heatmap", "intervals", "decomposition"}
             The heatmap orders agents by their own effect, leaves unmatched cells blank and
-            marks bridges. The interval plot ranks the pairs that are not bridges. Of a large
-            design they show a well-connected block, or evenly spaced ranks, and say so. The last
-            kind draws :meth:`decomposition`.
+            marks bridges. A side too large to draw is cut into ten groups by its effects, and a
+            cell is then the mean of its pairs. The interval plot ranks the pairs that are not
+            bridges, or evenly spaced ones of many. The last kind draws :meth:`decomposition`.
         level : float
             The intervals' coverage.
 
@@ -357,36 +362,49 @@ class MatchEffects(Result):
         if kind == "heatmap":
             return plots.heatmap(ax, graph, labels, self._model.parts, self.outcome)
         if kind == "decomposition":
-            return plots.decomposition(ax, labels, self.decomposition(), self.outcome)
+            return plots.decomposition(ax, labels, self.decomposition(level), self.outcome, level)
         return plots.intervals(ax, graph, labels, self.inference(level), self.outcome, level)
 
-    def _checked_uncertainty(self) -> Classical:
+    def _coefficients(self, level: float) -> pd.DataFrame:
+        within = self._model.within
+        estimate = pd.Series(within.coef, pd.Index(within.names, name="covariate"))
+        return wald_table(estimate, np.sqrt(within.covariance.diagonal()), level, within.df_coef)
+
+    def _coefficient_notes(self) -> list[str]:
+        return cautions.on_coefficients(self._model, self._checks)
+
+    def _table_rows(self) -> dict[str, object]:
+        return {"se_type": self.vcov, "Pairs": self._model.graph.n_pairs}
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return str(self.outcome)
+
+    @property
+    def __maketables_fixef_string__(self) -> str:
+        sides = self._model.labels.left.title, self._model.labels.right.title
+        return "{0}+{1}+{0} × {1}".format(*(side.replace("+", " ") for side in sides))
+
+    def _checked(self) -> Classical:
+        uncertainty = self._uncertainty
+        self._warn(cautions.on_inference(self._model, self._checks))
+        return uncertainty
+
+    @cached_property
+    def _checks(self) -> Checks:
+        return Checks(self._model)
+
+    @cached_property
+    def _uncertainty(self) -> Classical:
         if not self._model.graph.n_cycles:
             raise InputError(cautions.NO_CYCLES)
         if not self.df_resid:
             raise InputError(cautions.why_no_inference(self._model.within))
-        for caution in cautions.on_inference(self._model):
-            warn(caution)
-        return self._uncertainty
-
-    @cached_property
-    def _uncertainty(self) -> Classical:
         classical = self.vcov == "classical" or self._model.within.is_exact_fit
         return Classical(self._model) if classical else Robust(self._model)
 
     @cached_property
-    def _decomposition(self) -> pd.DataFrame:
-        return decompose_variance(self._model)
-
-
-def coefficient_table(within: Within, level: float) -> pd.DataFrame:
-    columns = _interval(within.coef, np.sqrt(within.covariance.diagonal()), within.df_coef, level)
-    index = pd.Index(within.names, name="covariate")
-    return pd.DataFrame({"estimate": within.coef} | columns, index=index)
-
-
-def _interval(
-    estimate: np.ndarray, std_error: np.ndarray, df: np.ndarray | int, level: float
-) -> dict[str, np.ndarray]:
-    margin = special.stdtrit(df, (1 + level) / 2) * std_error
-    return {"std_error": std_error, "lower": estimate - margin, "upper": estimate + margin}
+    def _decomposition(self) -> Decomposition:
+        if not self._model.graph.n_cycles:
+            raise InputError(cautions.NO_CYCLES)
+        return Decomposition(self._model)

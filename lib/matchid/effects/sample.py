@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -77,12 +78,12 @@ def read_sample(
 ) -> Sample:
     """Check the columns, leave out rows that cannot be used, and expand categories."""
     left, right = side_columns(left, right)
-    covariates, ids = as_list(x), [*left, *right, *(name for way in clusters for name in way)]
+    covariates, ways = as_list(x), [left, right, *clusters]
     for argument, name in (("y", y), ("weights", weights), ("time", time)):
         if pd.api.types.is_list_like(name):
             raise InputError(f"{argument} must be the name of one column of the data.")
     data = as_pandas(data)
-    require_columns(data, [y, *ids, *covariates, *as_list(weights), *as_list(time)])
+    require_columns(data, [y, *chain(*ways), *covariates, *as_list(weights), *as_list(time)])
     if y in [*covariates, *left, *right]:
         raise InputError(f"The outcome {y!r} cannot also be a covariate or an ID.")
     for name in covariates:
@@ -94,15 +95,13 @@ def read_sample(
     numbers = {name: numeric_column(data, name) for name in numeric}
     if time is not None:
         numbers[time] = _times(data, time)
-    left_codes, left_labels = agent_codes(data, left)
-    right_codes, right_labels = agent_codes(data, right)
+    coded = {way: agent_codes(data, list(way)) for way in dict.fromkeys(map(tuple, ways))}
+    (left_codes, left_labels), (right_codes, right_labels) = coded[tuple(left)], coded[tuple(right)]
 
-    unusable = {
-        f"missing {name!r}": np.isnan(numbers[name])
-        if name in numbers
-        else data[name].isna().values
-        for name in dict.fromkeys([*numbers, *categories, *ids])
-    }
+    unusable = {f"missing {name!r}": np.isnan(values) for name, values in numbers.items()}
+    unusable |= {f"missing {name!r}": codes < 0 for name, (codes, _) in categories.items()}
+    for way, (codes, _) in coded.items():
+        unusable[f"missing {' or '.join(map(repr, way))}"] = codes < 0
     if weights is not None:
         _check_weights(data, weights, numbers[weights])
         unusable["zero weight"] = numbers[weights] == 0
@@ -132,7 +131,7 @@ def read_sample(
         time=None if time is None else numbers[time][keep],
         left=left_codes,
         right=right_codes,
-        clusters=[agent_codes(data, way)[0][keep] for way in clusters],
+        clusters=[coded[tuple(way)][0][keep] for way in clusters],
         labels=Labels.of(left_labels, right_labels),
         account=Account(data.index, keep, len(data) - len(left_codes), dropped, bases),
     )

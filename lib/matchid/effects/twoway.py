@@ -15,6 +15,8 @@ from ..errors import ConvergenceError
 from .graph import PairGraph, renumber
 
 TOLERANCE = 1e-13
+EXACT_TOLERANCE = 1e-9
+PROJECTION_TOLERANCE = 1e-3  # far below the sampling error of the projections
 DENSE_NODES = 2_500
 DENSE_PRODUCTS = 2e8
 DIAGONAL_ITERATIONS = 60
@@ -69,7 +71,7 @@ class TwoWay:
         )
         self._well_mixed = True
 
-    def effects(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def effects(self, values: np.ndarray, tolerance: float = TOLERANCE) -> tuple[np.ndarray, ...]:
         """Left effects, right effects and residuals of one value a pair, not yet centred."""
         inner = np.zeros(min(self.graph.n_left, self.graph.n_right))
         outer_weight = np.bincount(self.all_outer, self.all_weight)
@@ -78,7 +80,7 @@ class TwoWay:
         for _ in range(2 if len(self.movers) else 0):
             step = np.zeros_like(inner)
             target = np.bincount(self.inner, self.weight * residual[self.movers])
-            step[self.nodes] = self.solve(target[:, None])[:, 0]
+            step[self.nodes] = self.solve(target[:, None], tolerance)[:, 0]
             residual -= step[self.all_inner]
             mean = np.bincount(self.all_outer, self.all_weight * residual) / outer_weight
             residual -= mean[self.all_outer]
@@ -100,7 +102,7 @@ class TwoWay:
 
     def fitted(self, demeaned: np.ndarray) -> np.ndarray:
         """The part of each demeaned column that the inner effects explain."""
-        return self.spread(self.solve(self._inner_sum @ demeaned))
+        return self.spread(self.solve(self.inner_sum @ demeaned))
 
     def spread(self, inner_effects: np.ndarray) -> np.ndarray:
         """Give each pair its inner agent's effect, demeaned."""
@@ -192,7 +194,7 @@ class TwoWay:
         return summing_matrix(self.outer, len(self.outer_weight), self.share)
 
     @cached_property
-    def _inner_sum(self) -> sparse.csc_array:
+    def inner_sum(self) -> sparse.csc_array:
         return summing_matrix(self.inner, len(self.nodes), self.weight)
 
     @cached_property

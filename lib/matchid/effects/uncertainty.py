@@ -7,7 +7,7 @@ two-way projection. So independent errors of variance ``v`` in ``m`` give ``diag
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from ..errors import InputError
 from .diagonals import demeaned_variance, leverages, on_all_pairs, residual_share, residual_variance
@@ -36,19 +36,25 @@ class Classical:
         return self._through(within.noise / within.weight) + self._from_coef, within.df_resid
 
     @cached_property
-    def mean_squares(self) -> tuple[float, float]:
+    def mean_squares(self) -> dict[str, float]:
         """The mean square of the estimates, before and after taking out the noise."""
         raw = self._mean(self.model.parts.match**2)
-        return raw, raw - self._mean_noise()
+        return {"raw": raw, "corrected": raw - self._mean_noise()}
 
     @cached_property
     def shrunk(self) -> np.ndarray:
         """Each estimate times the share of its variance that is signal."""
         signal = self._through(np.ones(self.model.graph.n_pairs))
-        signal *= max(self.mean_squares[1], 0.0) / self._mean(signal)
+        signal *= max(self.mean_squares["corrected"], 0.0) / self._mean(signal)
         return self.model.parts.match * ratio(signal, signal + self.errors[0])
 
-    def test(self) -> tuple[float, float, float]:
+    @cached_property
+    def test(self) -> dict[str, float]:
+        statistic, df_num, df_den = self._statistic()
+        p_value = special.fdtrc(df_num, df_den, statistic)
+        return {"statistic": statistic, "df_num": df_num, "df_den": df_den, "p_value": p_value}
+
+    def _statistic(self) -> tuple[float, float, float]:
         """F and its degrees of freedom, from the rise in the residual sum of squares when the
         match effects are set to zero. The covariates' coefficients are free to move, at a cost
         within pairs that ``within.root`` measures."""
@@ -106,7 +112,7 @@ class Robust(Classical):
         total = from_pairs + self._from_coef
         return total, np.maximum(ratio(total**2, doubt), 1.0)
 
-    def test(self) -> tuple[float, float, float]:
+    def _statistic(self) -> tuple[float, float, float]:
         """The weighted sum of squares over its expectation, with Satterthwaite's degrees of
         freedom for each. The sum is over the repeated pairs, where they form cycles."""
         within, noise = self.model.within, self.model.noise

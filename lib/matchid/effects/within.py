@@ -100,7 +100,7 @@ def fit_within(
         add_deviations(columns[c], pair, anchor[c], shift[c], factor, residual)
 
     covariance, n_clusters, overlap_kept = noise * inverse @ inverse.T, [], False
-    effective = np.empty((0, k))
+    effective = np.full((1, k), np.inf)
     if any(np.ptp(cluster) == 0 for cluster in clusters):
         raise InputError("The cluster column has one value. Clustering needs several clusters.")
     if robust and df_resid:
@@ -113,8 +113,8 @@ def fit_within(
         effective = _effective_counts(inverse, scores, repeated, clusters)
         scores *= residual if sample.weight is None else residual * np.sqrt(sample.weight)
         covariance, overlap_kept = _sandwich(inverse, scores[:, repeated], clusters)
-        # Pair effects that lie inside clusters cost the cluster sums no degrees of freedom.
-        nested = clusters and all(lies_within(pair[repeated], cluster) for cluster in clusters)
+        # Pair effects that lie inside either kind of cluster cost no degrees of freedom.
+        nested = any(lies_within(pair[repeated], cluster) for cluster in clusters)
         n = int(repeated.sum())
         covariance *= n / (n - k if nested else df_resid)
 
