@@ -34,7 +34,7 @@ _PLACEHOLDERS = [*GAPS, "NaT", "n.a", "N.A", "n.d.", "-", "--", "---", "â€“", "â
 _PLACEHOLDERS += _any_case(["missing", "unknown", "(null)", "(blank)"])
 _INVISIBLE = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""})
 # As a spreadsheet shows 12 digits or more, and as a program prints a float too long to be exact.
-_ROUNDED = r"^-?[1-9]([.,][0-9]{1,9})?E\+(1[1-9]|2[0-9])$|^-?[1-9](\.[0-9]+)?e\+(1[6-9]|2[0-9])$"
+_ROUNDED = r"^-?[1-9](([.,][0-9]{1,9})?E\+1[1-5]|([.,][0-9]+)?[eE]\+(1[6-9]|2[0-9]))$"
 _ENOUGH_IDS = 20  # for all of them not to be even by chance
 
 

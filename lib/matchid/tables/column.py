@@ -6,11 +6,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-# A spreadsheet's errors are never anyone's name. "." is Stata's and SAS's missing value.
-ALWAYS_MISSING = (
-    *("", ".", "#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#SPILL!"),
-    *("#CALC!", "#NV", "#N/D", "#N/B", "#WERT!", "#BEZUG!", "#VALEUR!", "#¡VALOR!"),
-)
+from ..ids import BLANKS
+
 _CODE = re.compile(r"[-+]?(\d*\.?\d+([eE][-+]?\d+)?|\d+,\d\d?|inf)")
 
 
@@ -27,11 +24,6 @@ class Column:
         return self.is_id or bool(self.date_format)
 
     @property
-    def needs_text(self) -> bool:
-        """A missing value such as "9,999" is known by its spelling alone."""
-        return self.as_typed or any("," in word for word in self.missing)
-
-    @property
     def codes(self) -> list[float]:
         """The missing values that are numbers."""
         words = [word for word in self.missing if _CODE.fullmatch(word)]
@@ -43,7 +35,7 @@ class Column:
         whole = [f"{int(code)}" for code in self.codes if code % 1 == 0]
         spelt = [w + zeros for w in whole for zeros in (".0", ".00", ",0", ",00")]
         plain = [re.sub(r"(?<=\d)[.,]00?$", "", word) for word in self.missing]
-        return [*ALWAYS_MISSING, *self.missing, *spelt, *plain]
+        return [*BLANKS, *self.missing, *spelt, *plain]
 
     def doubt(self, kind: str, message: str) -> None:
         self.doubts[kind] = f"Column {self.name!r} {message}"

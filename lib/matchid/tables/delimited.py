@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import chain, groupby, islice
 from pathlib import Path
 
@@ -10,13 +11,13 @@ import pandas as pd
 
 from ..errors import InputError
 from ..inputs import warn
+from .blocks import BLOCK, read_blocks
 from .column import Column
 from .grid import SAMPLE_ROWS, Record, column_name, find_header, name_columns, usual_width
-from .numbers import Notation, possible_marks
+from .numbers import Notation, plain_spelling
 from .rows import Body, Layout, records, split
 from .source import check_memory
 
-LARGE = 4_000_000  # bytes, below which loading the compiled loops takes longer than they save
 _BYTES_PER_CELL = 16  # beside its text: an offset, its number, and room to work
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's mark, with which it begins
@@ -45,37 +46,31 @@ def read_delimited(
             first = header or 1
             head = head[first - 1 :]
             sep = sep or _detect_separator(file, head)
-            sample = list(islice(records(Layout(file, sep), chain(head, text), first), SAMPLE_ROWS))
+            layout = Layout(file, sep, width=_single_spaced(head) if sep == " " else 0)
+            sample = list(islice(records(layout, chain(head, text), first), SAMPLE_ROWS))
             if sample and not header:
                 sample = sample[find_header(file, sample) :]
             if len(sample) < 2:
                 return pd.DataFrame(), Notation(decimal)
 
-            layout = Layout(file, sep, _quotes_all_text(head[sample[0][0] - first :], sep))
+            layout = replace(layout, bare_na=_quotes_all_text(head[sample[0][0] - first :], sep))
             names = _names(layout, sample)
             cells = len(names) * size * len(head) / len("".join(head))
             check_memory(file, size + cells * _BYTES_PER_CELL)
             body = Body(layout, names, sample[1][0])
             rows = [cells for _, cells in sample[1:] if len(cells) == len(names)]
             notation = Notation(decimal, sep, list(zip(*rows, strict=True)))
-            if size < LARGE:
-                body.rewind(text)
-                columns, lines = body.split(text, body.first)
-            else:
-                from .blocks import read_blocks
-
-                numeric = {
-                    k
-                    for k, cells in enumerate(notation.sample)
-                    if possible_marks(cells) and not request(column_name(names[k], k)).needs_text
-                }
-                columns, lines = read_blocks(body, text, numeric, notation)
+            plain = {
+                k: spelling
+                for k, cells in enumerate(notation.sample if size > BLOCK else ())
+                if (spelling := plain_spelling(cells, request(column_name(names[k], k)), notation))
+            }
+            table = read_blocks(body, text, plain)
     except UnicodeError as error:
         raise InputError(
             f"Cannot decode {file.name!r} ({error}). Name its code page, as in encoding='cp932'."
         ) from None
-    arrays = dict(enumerate(map(pd.arrays.ArrowExtensionArray, columns)))
-    table = name_columns(file, pd.DataFrame(arrays, lines), (sample[0][0], names), bool(header))
+    table = name_columns(file, table, (sample[0][0], names), bool(header))
     if body.misfits and body.misfits[0][0] <= table.index[-1]:  # so it was not a note
         raise body.misfit_error()
     return table, notation
@@ -130,7 +125,7 @@ def _detect_separator(file: Path, lines: list[str]) -> str:
         widths = [len(cells) for cells in rows if "".join(cells).strip(" \t\n,;|")]
         runs[sep] = max((len(list(run)) for width, run in groupby(widths) if width > 1), default=0)
     best, second = sorted(",;\t|", key=runs.__getitem__, reverse=True)[:2]
-    if runs[best] == 0 and runs[" "] > len(lines) / 2:
+    if runs[best] == 0 and (runs[" "] > len(lines) / 2 or _single_spaced(lines)):
         return " "
     if runs["\t"] == runs[best] > 0:  # nobody types a tab into every row's text
         return "\t"
@@ -140,6 +135,12 @@ def _detect_separator(file: Path, lines: list[str]) -> str:
             f"Say which is meant: sep={best!r} or sep={second!r}."
         )
     return best
+
+
+def _single_spaced(lines: list[str]) -> int:
+    """The table's width if one space parts all its cells, as pandas writes them, or else 0."""
+    widths = {len(split(line, " ", runs=False) or []) for line in lines if line.strip("\n")}
+    return max(widths) if len(widths) == 1 and max(widths) > 1 and "  " not in lines[0] else 0
 
 
 def _quotes_all_text(lines: list[str], sep: str) -> bool:

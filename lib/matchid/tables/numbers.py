@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from string import ascii_lowercase
 
 import numpy as np
 import pandas as pd
@@ -12,15 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError
-from .column import ALWAYS_MISSING, Column, place
+from ..ids import BLANKS, GAPS, rounded_text
+from .column import Column, place
 
-# Missing among numbers and dates, labels among labels. ".a" to ".z" are Stata's.
-_WORDS = ("NA", "N/A", "n.a.", "NaN", "-nan", "#N/A", "<NA>", "NULL", "None", "\\N", "..")
-GAPS = [
-    *{case(word) for word in _WORDS for case in (str, str.lower, str.upper, str.capitalize)},
-    *(f".{letter}" for letter in ascii_lowercase + ascii_lowercase.upper()),
-]
-SCIENTIFIC = r"-?[1-9](?:[.,][0-9]*[1-9])?e[-+][0-9]{2,3}"  # as programs print it
+_SCIENTIFIC = r"-?[1-9](?:[.,][0-9]*[1-9])?e[-+][0-9]{2,3}"  # as programs print it
 _SPACERS = " \u00a0\u202f\u2009'\u2019"
 _OTHER = {".": ",", ",": "."}
 _WHOLE = "(?:0|[1-9][0-9]*)"  # "007" is a label
@@ -51,21 +45,58 @@ class Notation:
         return mark == "." and self.sep == "," and "," not in self.shown
 
 
-def possible_marks(cells: Iterable[str], blanks: Iterable[str] = ALWAYS_MISSING) -> list[str]:
+@dataclass(frozen=True)
+class Spelling:
+    """A way to print numbers, each in one form only, so that the rules below have no doubt."""
+
+    pattern: str
+    mark: str  # "" for whole numbers
+
+    @property
+    def type(self) -> pa.DataType:
+        return pa.float64() if self.mark else pa.int64()
+
+    def read(self, cells: pa.Array) -> pa.Array | None:
+        """The numbers, or None if some are spelt otherwise."""
+        if cells.type == self.type:
+            return cells
+        if not _every(cells, self.pattern):
+            return None
+        cells = pc.if_else(pc.is_in(cells, pa.array([".", "NA"])), None, cells)
+        return pc.replace_substring(cells, ",", ".").cast(self.type)
+
+
+def plain_spelling(cells: Iterable[str], column: Column, notation: Notation) -> Spelling | None:
+    """The one that a column's first cells keep to, if any."""
+    entries = sorted({*cells}.difference(GAPS, column.blanks))
+    # A missing value such as "9,999" is known by its spelling alone.
+    if not entries or column.as_typed or "," in "".join(column.missing):
+        return None
+    spellings = [Spelling(r"-?(?:0|[1-9][0-9]{0,17})|\.|", "")]
+    mark = notation.decimal or min(notation.shown, default=".")
+    if possible_marks(entries) == [mark] or notation.is_sure_of(mark):
+        short, places = f"[{mark}][0-9]*[1-9]", len(entries[-1].partition(mark)[2])
+        rare = rf"-?[1-9](?:{short})?e(?:-[0-9]{{2}}|\+0[0-9])|0|0[{mark}]0|NA|NaN|nan|\.|"
+        for decimals in f"{short}|[{mark}]0", f"{short}|", f"[{mark}][0-9]{{{places or 1}}}":
+            spellings.append(Spelling(f"-?(?:0|[1-9][0-9]{{0,14}})(?:{decimals})|{rare}", mark))
+    return next((s for s in spellings if all(map(re.compile(s.pattern).fullmatch, entries))), None)
+
+
+def possible_marks(cells: Iterable[str], blanks: Iterable[str] = BLANKS) -> list[str]:
     """The decimal marks under which each of a few cells is a number, or missing."""
     entries = {*map(str.strip, cells)}.difference(GAPS, blanks)
     return [mark for mark in _OTHER if all(map(re.compile(_NUMBER[mark]).fullmatch, entries))]
 
 
 def parse_numbers(cells: pd.Series, column: Column, notation: Notation) -> pd.Series | None:
-    """The column as numbers, or None if it holds anything else."""
+    """A column of trimmed cells as numbers, or None if it holds anything else."""
     numbers = pa.chunked_array(pa.array(cells))
     if cells.dtype.kind == "U":
         if not possible_marks(numbers[:100].drop_null().to_pylist(), column.blanks):
             return None
-        text = pc.utf8_trim_whitespace(numbers)
-        gap = pc.is_in(text, pa.array([*GAPS, *column.blanks]))
-        if (numbers := _to_numbers(pc.if_else(gap, None, text), cells, column, notation)) is None:
+        gap = pc.is_in(numbers, pa.array([*GAPS, *column.blanks]))
+        numbers = _to_numbers(pc.if_else(gap, None, numbers), cells, column, notation)
+        if numbers is None:
             return None
         if pa.types.is_integer(numbers.type) and pc.any(gap).as_py():
             doubt_gaps(cells[gap.to_numpy()], column)
@@ -146,7 +177,7 @@ def _choose_mark(entries: pd.Series, column: Column, notation: Notation) -> str:
 def _doubt_spellings(entries: pd.Series, values: np.ndarray, column: Column) -> None:
     """1.1 and 1.10, or 1E3 and 1000, are one number but two IDs. Not so 0.5 and .5, or 1e-05."""
     spelling = entries.str.replace(r"^(-?)0", r"\1", regex=True)
-    new = ~(spelling.duplicated() | entries.str.fullmatch(SCIENTIFIC, na=True)).to_numpy(bool)
+    new = ~(spelling.duplicated() | entries.str.fullmatch(_SCIENTIFIC, na=True)).to_numpy(bool)
     distinct = pd.Series(values)[new & (values != 0)]
     clashes = distinct[distinct.duplicated()]
     if len(clashes):
@@ -156,9 +187,5 @@ def _doubt_spellings(entries: pd.Series, values: np.ndarray, column: Column) -> 
             f"has both {first!r} and {second!r}, which were read as the same number. Pass "
             f"ids={column.name!r} if they are labels.",
         )
-    if distinct.min() >= 1e11 and "E+" in entries.iloc[at := distinct.index[0]]:
-        column.doubt(
-            "rounded",
-            f"has {entries.iloc[at]!r} {place(entries, at)}, as a spreadsheet saves a long number. "
-            "If these are IDs, their last digits are lost: export them again as text.",
-        )
+    if not (distinct % 1 > 0).any() and (doubt := rounded_text(pa.array(entries))):
+        column.doubt("rounded", doubt)

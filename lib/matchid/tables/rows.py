@@ -4,9 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import islice
 from pathlib import Path
-from typing import TextIO
 
 import pandas as pd
 import pyarrow as pa
@@ -23,6 +21,12 @@ class Layout:
     file: Path
     sep: str
     bare_na: bool = False  # R quotes all text, so NA without quotes is missing
+    width: int = 0  # if single spaces part this many cells, so that two hold an empty one
+
+    def split(self, line: str) -> list[str] | None:
+        if self.width and len(cells := split(line, " ", self.bare_na, False) or []) == self.width:
+            return cells
+        return split(line, self.sep, self.bare_na)
 
 
 @dataclass(frozen=True)
@@ -33,12 +37,6 @@ class Body:
     names: list[str]
     first: int  # line
     misfits: list[Record] = field(default_factory=list)  # which must prove to be notes
-
-    def rewind(self, text: TextIO) -> None:
-        text.seek(0)
-        self.misfits.clear()
-        for _ in islice(text, self.first - 1):
-            pass
 
     def split(self, lines: Iterable[str], first: int) -> tuple[list[pa.Array], pd.Index]:
         """Columns of text, and each row's line. Only empty cells may be missing or extra."""
@@ -67,7 +65,7 @@ def records(layout: Layout, lines: Iterable[str], first: int) -> Iterator[Record
     """The rows that are not empty, each with the number of its first line."""
     numbered = enumerate(lines, first)
     for start, line in numbered:
-        end, cells = start, split(line, layout.sep, layout.bare_na)
+        end, cells = start, layout.split(line)
         while cells is None:
             end, more = next(numbered, (end, ""))
             if not more or end - start > LONGEST_CELL:
@@ -76,7 +74,7 @@ def records(layout: Layout, lines: Iterable[str], first: int) -> Iterator[Record
                     "Look for a stray quote."
                 )
             line += more
-            cells = split(line, layout.sep, layout.bare_na) if '"' in more else None
+            cells = layout.split(line) if '"' in more else None
         if end > start and line.count(layout.sep) == (end - start + 1) * (len(cells) - 1) > 0:
             warn(
                 f"Lines {start} to {end} of {layout.file.name!r} were read as one row, as a quote "
@@ -86,12 +84,13 @@ def records(layout: Layout, lines: Iterable[str], first: int) -> Iterator[Record
             yield start, cells
 
 
-def split(line: str, sep: str, bare_na: bool = False) -> list[str] | None:
-    """A row's trimmed cells, or None if a quote is still open."""
+def split(line: str, sep: str, bare_na: bool = False, runs: bool = True) -> list[str] | None:
+    """A row's trimmed cells, or None if a quote is still open. ``runs`` of spaces count as one."""
     line = line.removesuffix("\x1a").removesuffix("\n")  # old Windows programs end a file so
+    runs = runs and sep == " "
     if '"' not in line and not bare_na:
-        return line.split() if sep == " " else [cell.strip() for cell in line.split(sep)]
-    line, cell = line.strip(" ") if sep == " " else line, _cell(sep)
+        return line.split() if runs else [cell.strip() for cell in line.split(sep)]
+    line, cell = line.strip(" ") if runs else line, _cell(sep, runs)
     cells, at = [], 0
     while found := cell.match(line, at):
         doubled, escaped, bare, ended = found.groups("")
@@ -104,10 +103,10 @@ def split(line: str, sep: str, bare_na: bool = False) -> list[str] | None:
 
 
 @cache
-def _cell(sep: str) -> re.Pattern[str]:
+def _cell(sep: str, runs: bool) -> re.Pattern[str]:
     # Quotes within quotes are doubled, or escaped as by R. "Best" Foods is text, quotes and all.
-    mark, indent = re.escape(sep), " *" * (sep == " ")
+    mark, indent, pad = re.escape(sep), " *" * runs, " *" * (runs or sep != " ")
     return re.compile(
-        r"""(?: *"((?:[^"]++|"")*+)" *| *"((?:\\"|[^"])*+)" *"""
-        rf"""|(?! *"(?:[^"\n]|"")*+(?!")){indent}([^{mark}\n]*))({mark}|\Z)"""
+        rf"""(?:{pad}"((?:[^"]++|"")*+)"{pad}|{pad}"((?:\\"|[^"])*+)"{pad}"""
+        rf"""|(?!{pad}"(?:[^"\n]|"")*+(?!")){indent}([^{mark}\n]*))({mark}|\Z)"""
     )

@@ -1,7 +1,6 @@
 """The rules for missing values, IDs and labels, which are the same in every format."""
 
 import re
-import unicodedata
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -11,13 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pandas.api import types
 
+from ..ids import GAPS, clean, placeholders, rounded_text
 from .column import Column, place
 from .dates import may_be_dates, parse_dates
-from .numbers import GAPS
 
-_INVISIBLE = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""})
 _SLIGHT = r"""[\s\p{Cc}\p{Cf}"'`‘’“”„«»]|\.$"""  # differences likelier slips than other agents
-_OFTEN_MISSING = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "\\N")
 _TOTAL = re.compile(r"(?i)((grand |sub-?)?totals?|sum|summe|gesamt|insgesamt):?")
 _AVERAGE = re.compile(r"(?i)(average|avg\.?|mean|median|overall|all|moyenne|mittelwert):?")
 
@@ -54,15 +51,15 @@ def tidy_text(values: pd.Series, column: Column, bare: bool = False) -> pd.Serie
         tidy = tidy_text(values.astype(object), column)
         if tidy.dtype.kind == "M":
             return tidy
-        order = _clean(pa.array(values.cat.categories, pa.string()), column).drop_null().unique()
-        return tidy.astype(pd.CategoricalDtype(order.to_pylist(), values.cat.ordered))
+        order = clean(pa.array(values.cat.categories, pa.string()), column.blanks).drop_null()
+        return tidy.astype(pd.CategoricalDtype(order.unique().to_pylist(), values.cat.ordered))
     if not is_text(values) or isinstance(values.dtype, pd.CategoricalDtype):
         codes, levels = values.factorize()
         text = pa.array(map(as_text, levels), pa.string()).take(pa.array(codes, mask=codes < 0))
     else:
         text = pa.array(values)
     found = pc.unique(text).drop_null()
-    cleaned = _clean(found, column)
+    cleaned = clean(found, column.blanks)
     labels = found
     if not cleaned.equals(found):
         text, labels = cleaned.take(pc.index_in(text, found)), cleaned.drop_null().unique()
@@ -77,6 +74,8 @@ def tidy_text(values: pd.Series, column: Column, bare: bool = False) -> pd.Serie
         tidy = tidy.where(tidy.notna(), np.nan).infer_objects()
     _doubt_twins(labels, column)
     _doubt_totals(tidy, column)
+    if doubt := rounded_text(labels):
+        column.doubt("rounded", doubt)
     if bare and not column.is_id:
         _doubt_missing(tidy, labels, column)
     return tidy
@@ -106,7 +105,7 @@ def blank_codes(values: pd.Series, column: Column) -> pd.Series:
 def apply_labels(codes: pd.Series, column: Column, labels: Mapping[Any, str]) -> pd.Series:
     """Categories, if each value has a label of its own."""
     labels = {code: label for code, label in labels.items() if label.strip()}
-    cleaned = _clean(pa.array(list(labels.values()), pa.string()), column).to_pylist()
+    cleaned = clean(pa.array(list(labels.values()), pa.string()), column.blanks).to_pylist()
     labels = dict(zip(labels, cleaned, strict=True))
     if (absent := codes.isin([code for code, label in labels.items() if label is None])).any():
         codes = codes.convert_dtypes().mask(absent)
@@ -144,17 +143,6 @@ def whole_as_integers(values: pd.Series) -> pd.Series:
     return values.astype("Int64" if values.hasnans else "int64")
 
 
-def _clean(labels: pa.Array, column: Column) -> pa.Array:
-    """Spellings that look the same are made the same, or an ID would split in two unseen."""
-    odd = pc.invert(pc.string_is_ascii(labels))
-    same = [
-        unicodedata.normalize("NFC", s).translate(_INVISIBLE)
-        for s in labels.filter(odd).to_pylist()
-    ]
-    labels = pc.utf8_trim_whitespace(pc.replace_with_mask(labels, odd, pa.array(same, labels.type)))
-    return pc.if_else(pc.is_in(labels, pa.array(column.blanks)), None, labels)
-
-
 def _doubt_twins(labels: pa.Array, column: Column) -> None:
     plain = pc.replace_substring(pc.utf8_lower(labels), " ", "")
     odd = pc.invert(pc.ascii_is_alnum(plain))
@@ -190,7 +178,7 @@ def _doubt_totals(values: pd.Series, column: Column) -> None:
 
 def _doubt_missing(values: pd.Series, labels: pa.Array, column: Column) -> None:
     """In a single row, NA cannot join observations that have nothing in common."""
-    for word in labels.filter(pc.is_in(labels, pa.array(_OFTEN_MISSING))).to_pylist():
+    for word in (labels[at].as_py() for at in placeholders(labels)):
         if len(rows := np.flatnonzero(values == word)) > 1:
             column.doubt(
                 "label",

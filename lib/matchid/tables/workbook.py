@@ -11,10 +11,11 @@ import pandas as pd
 import pyarrow as pa
 
 from ..errors import InputError
+from ..ids import GAPS
 from ..inputs import suggestion
 from .column import Column
 from .grid import SAMPLE_ROWS, find_header, name_columns
-from .numbers import GAPS, Notation, doubt_gaps, parse_numbers
+from .numbers import Notation, doubt_gaps, parse_numbers
 from .source import check_memory
 from .tidy import as_text
 
