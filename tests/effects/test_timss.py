@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+from maketables import ETable
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from matchid import InputError, match_effects
+from matchid import InferenceWarning, InputError, match_effects
 from matchid.replication.effects import write_schools
 from matchid.replication.timss import load_timss, pool_plausible_values
 
@@ -88,6 +89,8 @@ def test_pooling_follows_rubins_rules(tmp_path, dense):
     expected = stats.t.interval(0.8, df, coefs["estimate"].mean(), np.sqrt(total))
     assert_allclose(pooled.conf_int(0.8).loc["major", ["lower", "upper"]], expected)
     assert pool_plausible_values(data, level=0.8).coef.equals(pooled.tidy(0.8))
+    assert_allclose(pooled.cov.loc["major", "major"], total)
+    assert f"{np.sqrt(total):.3f}" in ETable([pooled]).df.to_string()
     assert pooled.nobs == len(complete)
     assert "1 row was dropped" in pooled.summary()
     ax = pooled.plot()
@@ -127,6 +130,19 @@ def test_teachers_of_one_subject_give_estimates_and_a_heatmap_but_no_errors(tmp_
     one_teacher = pool_plausible_values(load_timss(tmp_path, "aaa"))
     assert "no match effects to identify" in one_teacher.summary()
     assert one_teacher.tidy()["std_error"].notna().all()
+
+
+def test_a_caution_is_raised_once_where_the_pooled_numbers_are_read(tmp_path):
+    write_schools(tmp_path, np.random.default_rng(0))
+    data = load_timss(tmp_path, "bbb")
+    scores = data.filter(like="pv")
+    data[scores.columns] = scores.mul(np.where(data["teacher"] == 22804, 20, 1), axis=0)
+    pooled = pool_plausible_values(data)
+    assert "Warning" in pooled.summary()
+    with pytest.warns(InferenceWarning, match="vcov='robust'") as caught:
+        assert pooled.matches["std_error"].gt(0).all()
+    assert len({str(each.message) for each in caught}) == len(caught)
+    assert pooled.matches.notna().all(axis=None)  # a second warning would be an error
 
 
 def test_faults_in_the_files_are_named(tmp_path):

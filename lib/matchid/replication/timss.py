@@ -4,17 +4,19 @@ This module is tested on small simulated files of the same layout, not on the re
 """
 
 import re
+import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from ..display import Result, Summary
+from ..display import Summary
 from ..effects import MatchEffects, match_effects
-from ..errors import InputError
+from ..errors import InferenceWarning, InputError
+from ..fit import Fit, wald_table
 from ..inputs import as_list, as_pandas, check_level, require_columns, suggestion
 
 if TYPE_CHECKING:
@@ -94,14 +96,11 @@ def load_timss(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PooledEffects(Result):
+class PooledEffects(Fit):
     """Fits to each plausible value, combined by Rubin's rules.
 
     Attributes
     ----------
-    coef, matches : DataFrame
-        As in :class:`matchid.MatchEffects`, with pooled ``std_error``, ``lower`` and ``upper``.
-        These are missing where the design has no cycle, or no pair has two subfields.
     average : MatchEffects
         The fit to the mean plausible value. The estimator is linear, so its point estimates are
         the pooled ones. Its standard errors are too small.
@@ -111,21 +110,42 @@ class PooledEffects(Result):
         The rows used.
     """
 
-    coef: pd.DataFrame
-    matches: pd.DataFrame
     average: MatchEffects
     absorbed: tuple[str, ...]
     nobs: int
+    _matches: pd.DataFrame
     _coefs: list[pd.DataFrame]
+    _within: pd.DataFrame
+    _level: float
+    __maketables_depvar__ = "score"
 
-    def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """By covariate: ``estimate``, ``std_error``, and the interval ``lower``, ``upper``."""
-        check_level(level)
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The pooled coefficients: :meth:`tidy` at the fit's ``level``."""
+        return self.tidy(self._level)
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The coefficients' covariance: that within the fits, plus that between them."""
+        self._warn(self._coefficient_notes())
+        between = pd.DataFrame([table["estimate"] for table in self._coefs]).cov()
+        return self._within + (1 + 1 / len(self._coefs)) * between
+
+    @property
+    def matches(self) -> pd.DataFrame:
+        """As in :class:`matchid.MatchEffects`, with pooled ``std_error``, ``lower`` and ``upper``.
+
+        These are missing where the design has no cycle, or no pair has two subfields.
+        """
+        if self._matches["std_error"].notna().any():
+            self._warn(self.average.summary().notes)
+        return self._matches
+
+    def _coefficients(self, level: float) -> pd.DataFrame:
         return _rubin(self._coefs, self.average.df_resid, level)
 
-    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """By covariate: ``estimate``, and the interval ``lower``, ``upper``."""
-        return self.tidy(level).drop(columns="std_error")
+    def _coefficient_notes(self) -> Iterable[str]:
+        return self.average._coefficient_notes()
 
     def summary(self) -> Summary:
         design = self.average.summary()
@@ -136,8 +156,9 @@ class PooledEffects(Result):
             "is part of the agents' or the match effects."
             for name in self.absorbed
         ]
-        tables = {"Covariates": self.coef} if len(self.coef) else {}
-        return Summary(title, facts, tables, [*notes, *design.notes])
+        coef = self._coefficients(self._level).drop(columns=["statistic", "p_value"])
+        tables = {"Covariates": coef} if len(coef) else {}
+        return Summary(title, facts, tables, [*notes, *design.notes], [*list(facts)[:5], *tables])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The heatmap of the pooled match effects: the note's Figure 1."""
@@ -193,14 +214,14 @@ def pool_plausible_values(
     absorbed = tuple(name for name in as_list(x) if not (pairs[name].nunique() > 1).any())
     x = [name for name in as_list(x) if name not in absorbed]
     average, *fits = (match_effects(data, y, left, right, x) for y in ["score", *PLAUSIBLE_VALUES])
-    if average.df_resid and average.intercepts["cycles"].any():
-        tables = [fit.inference().drop(columns="shrunk") for fit in fits]
-        matches = _rubin(tables, average.df_resid, level)
-    else:
-        matches = average.matches.assign(std_error=np.nan, lower=np.nan, upper=np.nan)
-    coefs = [fit.coef for fit in fits]
-    coef = _rubin(coefs, average.df_resid, level)
-    return PooledEffects(coef, matches, average, absorbed, average.nobs, coefs)
+    pooled = dict.fromkeys(["std_error", "lower", "upper"], np.nan)
+    # The result raises the cautions once, where its numbers are read.
+    with warnings.catch_warnings(action="ignore", category=InferenceWarning):
+        coefs, within = [fit.coef for fit in fits], sum(fit.cov for fit in fits) / len(fits)
+        if average.df_resid and average.intercepts["cycles"].any():
+            pooled = _rubin([fit.inference() for fit in fits], average.df_resid, level)[[*pooled]]
+    matches = average.matches.assign(**pooled)
+    return PooledEffects(average, absorbed, average.nobs, matches, coefs, within, level)
 
 
 def _rubin(tables: list[pd.DataFrame], df_complete: int, level: float) -> pd.DataFrame:
@@ -212,11 +233,7 @@ def _rubin(tables: list[pd.DataFrame], df_complete: int, level: float) -> pd.Dat
     lost = np.divide(between, total, out=np.zeros_like(total), where=total > between)
     df_observed = df_complete * (df_complete + 1) / (df_complete + 3) * (1 - lost)
     df = 1 / (lost**2 / (m - 1) + 1 / df_observed) if df_complete else np.nan
-    estimate, std_error = estimates.mean(axis=0), np.sqrt(total)
-    margin = special.stdtrit(df, (1 + level) / 2) * std_error
-    return tables[0].assign(
-        estimate=estimate, std_error=std_error, lower=estimate - margin, upper=estimate + margin
-    )
+    return wald_table(pd.Series(estimates.mean(axis=0), tables[0].index), np.sqrt(total), level, df)
 
 
 def _read_links(path: Path, school: int | None) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Otani and Sugano (2024): the appendix's linear system, a pitfall, and a Monte Carlo."""
 
+import warnings
 from itertools import product
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from scipy import linalg
 
 from ...effects import match_effects
+from ...errors import InferenceWarning
 
 PARTNERS = 3
 GAMMA = 1.0
@@ -96,7 +98,10 @@ def trial(rng: np.random.Generator, students: int, teachers: int, repeats: int) 
     """One replication of the Monte Carlo, for :func:`matchid.montecarlo.replicate`."""
     data, mu = simulate(rng, students, teachers, repeats)
     fit, null = (match_effects(data, y, "student", "teacher", "x") for y in ("score", "null_score"))
-    table, squares, free = fit.inference(), fit.variance(), ~fit.matches["bridge"].to_numpy()
+    with warnings.catch_warnings(action="ignore", category=InferenceWarning):
+        table, squares, gamma = fit.inference(), fit.variance(), fit.coef.at["x", "estimate"]
+        size, power = (float(each.test()["p_value"] < 0.05) for each in (null, fit))
+    free = ~table["bridge"].to_numpy()
     estimate, lower, upper, shrunk = table[["estimate", "lower", "upper", "shrunk"]].to_numpy().T
     return {
         # Errors sum to zero over the pairs, so bias must be measured on one of them.
@@ -104,17 +109,15 @@ def trial(rng: np.random.Generator, students: int, teachers: int, repeats: int) 
         "squared_error": np.mean((estimate - mu)[free] ** 2),
         "shrunk_squared_error": np.mean((shrunk - mu)[free] ** 2),
         "coverage": np.mean(((lower <= mu) & (mu <= upper))[free]),
-        "gamma_error": fit.coef.at["x", "estimate"] - GAMMA,
+        "gamma_error": gamma - GAMMA,
         "true_square": np.mean(mu**2),
         "raw_square": squares["raw"],
         "corrected_square": squares["corrected"],
-        "size": float(null.test()["p_value"] < 0.05),
-        "power": float(fit.test()["p_value"] < 0.05),
+        "size": size,
+        "power": power,
     }
 
 
 def _indicators(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return (
-        np.hstack([np.equal.outer(np.asarray(side), np.unique(side)) for side in (left, right)])
-        * 1.0
-    )
+    sides = [np.equal.outer(np.asarray(side), np.unique(side)) for side in (left, right)]
+    return np.hstack(sides).astype(float)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...effects import leave_out_set, match_effects
+from ...errors import InferenceWarning
 from .experiments import QUALITY_SD
 
 WORKER_SD, FIRM_SD, SORTING = 1.0, 0.5, 0.5
@@ -116,7 +117,8 @@ def noise_trial(
         fit, null = (
             match_effects(data, y, "worker", "firm", **options) for y in ("wage", "null_wage")
         )
-        with warnings.catch_warnings(action="ignore"):  # a panel that draws one still counts
+        # A panel that draws a warning still counts.
+        with warnings.catch_warnings(action="ignore", category=InferenceWarning):
             table, corrected = fit.inference(), fit.variance()["corrected"]
             size_p, power_p = null.test()["p_value"], fit.test()["p_value"]
         # The estimator is linear, so the estimates without match effects are the errors.
@@ -138,15 +140,10 @@ def noise_trial(
 
 def true_parts(data: pd.DataFrame) -> pd.Series:
     """What ``decomposition()`` estimates, from the true values in a simulated panel."""
-    variance = data[["alpha", "beta", "quality", "noise"]].var(ddof=0)
-    parts = {
-        "left": variance["alpha"],
-        "right": variance["beta"],
-        "sorting": 2 * data["alpha"].cov(data["beta"], ddof=0),
-        "match": variance["quality"],
-        "noise": variance["noise"],
-    }
-    return pd.Series(parts)
+    names = {"alpha": "left", "beta": "right", "quality": "match", "noise": "noise"}
+    parts = data[list(names)].var(ddof=0).rename(names)
+    parts["sorting"] = 2 * data["alpha"].cov(data["beta"], ddof=0)
+    return parts[["left", "right", "sorting", "match", "noise"]]
 
 
 def mobility_trial(
@@ -155,7 +152,8 @@ def mobility_trial(
     """The decomposition of one panel's leave-out set beside the truth, a row a source."""
     data = leave_out_set(simulate_panel(rng, errors, **design), "worker", "firm")
     fit = match_effects(data, "wage", "worker", "firm", **ERRORS[errors].options(robust=True))
-    table = fit.decomposition().assign(truth=true_parts(data))
+    with warnings.catch_warnings(action="ignore", category=InferenceWarning):
+        table = fit.decomposition().assign(truth=true_parts(data))
     return table.reset_index(names="source").to_dict("records")
 
 
@@ -178,6 +176,7 @@ def placebo_trial(
     for name, options in fits.items():
         made_up = data.assign(team=shuffled if options.get("shuffle") else team)
         options = {key: value for key, value in options.items() if key != "shuffle"}
-        test = match_effects(made_up, "ops", "player", "team", **options).test()
+        with warnings.catch_warnings(action="ignore", category=InferenceWarning):
+            test = match_effects(made_up, "ops", "player", "team", **options).test()
         rows.append({"fit": name, "F": test["statistic"], "rejects": test["p_value"] < 0.05})
     return rows
