@@ -2,11 +2,12 @@
 precision. The plain file has whole-number IDs. The European one is as R's ``write.csv2`` saves it,
 with quoted text IDs, semicolons, decimal commas, 15 digits and ``NA`` for 2% of the hours.
 ``pandas.read_csv`` is told the separator and the decimal mark, and ``read_table`` is told nothing.
-Each reader runs in a fresh process, and its memory is that process's peak. The time is the best of
-the reads after the first, which also loads numba. The two tables must agree."""
+Each reader runs in a fresh process, and its memory is that process's peak. The time is that of the
+first read, which is the one that a user waits for. The two tables must agree."""
 
 import csv
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -58,35 +59,26 @@ def save_panel(path: Path, rows: int, style: str) -> None:
         file.write("\n")
 
 
-def read(path: Path, style: str, ours: bool) -> tuple[float, float, list[float]]:
-    """The first time, the best later one, and figures that any misread column would change."""
-    tables: list[pd.DataFrame] = []
-
-    def once() -> None:
-        tables.clear()
-        tables.append(matchid.read_table(path) if ours else pd.read_csv(path, **STYLES[style]))
-
-    first, seconds = timed(once, 1)[0], timed(once, 2)[0]
-    some = tables[0].iloc[::97]
-    return first, seconds, [len(tables[0]), *some.iloc[:, :2].nunique(), *some.iloc[:, 2:].sum()]
+def read(path: Path, style: str, ours: bool) -> tuple[float, list[float]]:
+    """The time of one read, and figures that any misread column would change."""
+    reader = matchid.read_table if ours else partial(pd.read_csv, **STYLES[style])
+    seconds, table = timed(lambda: reader(path), 1)
+    some = table.iloc[::97]
+    return seconds, [len(table), *some.iloc[:, :2].nunique(), *some.iloc[:, 2:].sum()]
 
 
 def compare(path: Path, rows: int, style: str) -> Measurement:
     save_panel(path, rows, style)
-    if rows == SIZES[0]:
-        matchid.read_table(path)  # so that the loops are compiled and cached
-    (first, seconds, ours), peak = in_fresh_process(read, path, style, True)
-    (peer_first, peer_seconds, theirs), peer_peak = in_fresh_process(read, path, style, False)
+    (seconds, ours), peak = in_fresh_process(read, path, style, True)
+    (peer_seconds, theirs), peer_peak = in_fresh_process(read, path, style, False)
     np.testing.assert_allclose(ours, theirs, rtol=1e-12)
     return Measurement(
-        f"Read a {style} CSV file, {rows:,} rows",
+        f"First read of a {style} CSV file, {rows:,} rows",
         seconds,
         "pandas.read_csv",
         peer_seconds,
-        target="at most twice its time and memory",
         peak_gb=peak,
-        remark=f"{peak / peer_peak:.2f}× its peak memory of {peer_peak:.2f} GB; the first read "
-        f"took {first:.2f} s against {peer_first:.2f} s",
+        remark=f"{peak / peer_peak:.2f}× its peak memory of {peer_peak:.2f} GB",
     )
 
 

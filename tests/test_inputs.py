@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from matchid import InputError, Summary
-from matchid.inputs import as_pandas, id_codes, is_categorical, missing_ids, numeric_column
+from matchid.inputs import as_pandas, id_codes, is_categorical, numeric_column, require_columns
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,6 @@ in_every_text_type = pytest.mark.parametrize("dtype", [object, "string", "catego
 def codes(ids, dtype=None):
     data = pd.DataFrame({"n": 1, "id": pd.Series(ids, dtype=dtype)})
     found, labels = id_codes(data, ["n", "id"])
-    assert missing_ids(data, "id").tolist() == (found < 0).tolist()
     assert labels["id"].iloc[found[found >= 0]].tolist() == data["id"][found >= 0].tolist()
     return found.tolist()
 
@@ -90,6 +89,13 @@ def test_ids_need_no_order_but_must_be_single_values():
     for read in (lambda data, name: id_codes(data, [name]), is_categorical, numeric_column):
         with pytest.raises(InputError, match="'x' holds lists"):
             read(pd.DataFrame({"x": [[1], [2]]}), "x")
+
+
+def test_values_in_place_of_a_name_are_refused():
+    data = pd.DataFrame({"w": [1, 2]})
+    for values in (data.w, np.ones(2), ["w"]):
+        with pytest.raises(InputError, match="Give a column's name"):
+            require_columns(data, [values])
 
 
 def test_every_polars_type_arrives_and_a_query_runs_once():

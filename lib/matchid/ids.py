@@ -38,6 +38,13 @@ _ROUNDED = r"^-?[1-9](([.,][0-9]{1,9})?E\+1[1-5]|([.,][0-9]+)?[eE]\+(1[6-9]|2[0-
 _ENOUGH_IDS = 20  # for all of them not to be even by chance
 
 
+def as_text(value: object) -> str:
+    """A cell as it was typed: 7, not 7.0."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value).removesuffix(" 00:00:00") if hasattr(value, "year") else str(value)
+
+
 def clean(labels: pa.Array, blanks: Iterable[str] = BLANKS) -> pa.Array:
     """Blanks become missing, and spellings that look the same become the same."""
     odd = pc.invert(pc.string_is_ascii(labels))

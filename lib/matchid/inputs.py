@@ -4,7 +4,6 @@ import re
 import sys
 import warnings
 from collections.abc import Collection, Hashable, Iterable, Sequence
-from contextlib import suppress
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
@@ -17,7 +16,7 @@ from pandas.api import types
 
 from .arrays import Floats, Integers
 from .errors import InputError
-from .ids import clean, placeholders, rounded_numbers, rounded_text
+from .ids import as_text, clean, placeholders, rounded_numbers, rounded_text
 
 Columns = Hashable | Sequence[Hashable]
 
@@ -98,6 +97,8 @@ def require_columns(data: pd.DataFrame, names: Iterable[Hashable]) -> None:
         raise InputError("The data is empty: it has no rows.")
     columns = list(data.columns)
     for name in names:
+        if not isinstance(name, Hashable):
+            raise InputError(f"Give a column's name, not a {type(name).__name__} of its values.")
         if name not in columns:
             in_index = name is not None and name in data.index.names
             hint = "It is in the index: use .reset_index()." if in_index else ""
@@ -185,14 +186,6 @@ def id_codes(data: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Integers, p
     return codes, data[list(names)].iloc[a_row[:-1]].reset_index(drop=True)
 
 
-def missing_ids(data: pd.DataFrame, name: Hashable) -> NDArray[np.bool_]:
-    """Where one column gives ``id_codes`` no ID. It leaves the warnings to that call."""
-    if data[name].dtype.kind not in "OUS":
-        return np.asarray(data[name].isna())
-    codes, levels = _factorize(data[name])
-    return np.asarray(np.append(clean(_spellings(levels)).is_null(), True)[codes])
-
-
 def doubt_rounded_ids(name: Hashable, ids: np.ndarray) -> None:
     """Warn if these sorted, distinct numbers have lost digits."""
     if doubt := rounded_numbers(ids):
@@ -201,8 +194,7 @@ def doubt_rounded_ids(name: Hashable, ids: np.ndarray) -> None:
 
 def _factorize_ids(data: pd.DataFrame, name: Hashable) -> tuple[Integers, pd.Index]:
     codes, levels = _factorize(data[name], sort=True)
-    if isinstance(levels, pd.CategoricalIndex):
-        levels = levels.astype(levels.categories.dtype)
+    levels = levels.astype(getattr(levels, "categories", levels).dtype)
     if (numbers := levels.infer_objects()).dtype.kind in "iuf":
         doubt_rounded_ids(name, np.sort(numbers[abs(numbers) < np.inf].to_numpy()))
     if numbers.dtype.kind not in "OUS":
@@ -248,11 +240,10 @@ def _factorize(column: pd.Series, sort: bool = False) -> tuple[Integers, pd.Inde
 
 def _spellings(levels: pd.Index) -> pa.Array:
     """Each value as text. pandas reads SAS's text as bytes."""
-    if levels.inferred_type == "string":
-        with suppress(UnicodeError):
-            return pa.chunked_array([pa.array(levels, pa.large_string())]).combine_chunks()
-    texts = (v.decode("latin-1") if isinstance(v, bytes) else str(v) for v in levels)
-    return pa.array([v.removesuffix(".0").encode(errors="replace") for v in texts], pa.string())
+    if isinstance(levels.dtype, pd.StringDtype):
+        return pa.chunked_array([pa.array(levels, pa.large_string())]).combine_chunks()
+    texts = (v.decode("latin-1") if isinstance(v, bytes) else as_text(v) for v in levels.array)
+    return pa.array([text.encode(errors="replace") for text in texts], pa.large_string())
 
 
 def _parse_numbers(column: pd.Series) -> tuple[Floats, NDArray[np.bool_]]:

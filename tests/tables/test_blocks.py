@@ -148,7 +148,7 @@ def test_every_number_is_the_nearest_float(save, monkeypatch):
     long = [f"{(s := f'{d:0{k + 1}d}')[:-k]}.{s[-k:]}" for d, k in zip(digits, places, strict=True)]
     path = save(pd.DataFrame({"x": floats, "y": long}).to_csv(index=False))
     monkeypatch.delattr("matchid.tables.numbers._to_numbers")  # Arrow must do it all
-    monkeypatch.delattr(rows.Body, "split")
+    monkeypatch.delattr(rows.Layout, "columns")
     table = as_large(path, block=100_000)
     assert table.x.tolist() == floats.tolist()
     assert table.y.tolist() == [float(cell) for cell in long]

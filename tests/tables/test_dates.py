@@ -26,6 +26,8 @@ def test_a_stored_date_and_a_spelt_one_are_alike(tmp_path, extension):
         "%Y/%m/%d",
         "%m/%d/%Y",
         "%d.%m.%Y",
+        "%d-%m-%Y",
+        "%m-%d-%Y",
         "%d%b%Y",
         "%B %d, %Y",
         "%Y-%m-%dT%H:%M:%SZ",
@@ -36,6 +38,13 @@ def test_each_spelling_is_found(save, form):
     path = save(TABLE.to_csv(index=False, date_format=form, na_rep="NA"))
     pd.testing.assert_series_equal(read_table(path).day, DAYS)
     assert read_table(path, dates={"day": None}).day[0] == DAYS[0].strftime(form)
+
+
+@pytest.mark.parametrize("form", ["%m/%d/%Y %I:%M %p", "%d-%b-%Y %I:%M:%S %p", "%d.%m.%Y %H:%M:%S"])
+def test_the_afternoon_is_not_the_morning(save, form):
+    times = pd.to_datetime(["2021-11-20 00:05", "2021-11-20 12:05", "2021-11-20 15:30"])
+    path = save(TABLE.assign(day=times).to_csv(index=False, date_format=form))
+    assert read_table(path).day.tolist() == times.tolist()
 
 
 def test_day_or_month_first_is_never_guessed_in_silence(save):
@@ -82,3 +91,15 @@ def test_statas_clocks(tmp_path, display, count, day):
     with pytest.warns(UserWarning, match=r"1e\+300, which is no date"):
         read = read_table(tmp_path / "t.dta", missing=-99)
     assert read.t.dropna().tolist() == [pd.Timestamp(day)]
+
+
+def test_sas_formats_tell_days_from_seconds_and_from_other_numbers(tmp_path):
+    days = ["DATE9", "YEAR4", "MONNAME3", "WEEKDATX17", "WORDDATX12", "QTR", "JULIAN7", "DDMMYYS10"]
+    days += ["YYMMDDN8", "E8601DA", "EURDFDD8", "yymon7"]
+    seconds = ["DATETIME20", "DTDATE9", "DTYEAR4", "MDYAMPM", "E8601DN", "B8601DX", "NLDATMYM"]
+    others = ["BEST12", "TIME8", "YEARGRP", "DAYSFMT", "DATEGRP"]
+    counts = dict.fromkeys(days + others, 22285.0) | dict.fromkeys(seconds, 22285.0 * 86400)
+    table, formats = pd.DataFrame([counts]), {name: name for name in counts}
+    pyreadstat.write_xport(table, str(tmp_path / "d.xpt"), variable_format=formats)
+    read = read_table(tmp_path / "d.xpt").iloc[0].to_dict()
+    assert read == dict.fromkeys(days + seconds, DAYS[0]) | dict.fromkeys(others, 22285)

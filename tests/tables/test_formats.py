@@ -4,16 +4,19 @@ import bz2
 import decimal
 import gzip
 import lzma
+import re
 import zipfile
 from datetime import date
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
+import rdata
 
 from matchid import InputError, read_table
 from matchid.tables import source
@@ -207,6 +210,44 @@ def test_rs_own_column_types():
     assert table.seen[0] == pd.Timestamp("2021-01-05 10:30")
 
 
+def test_ids_from_as_character_keep_their_gaps_and_digits():
+    firms = read_table(FILES / "as_character_missing.rds").firm
+    assert values(firms) == values(read_table(FILES / "as_character_missing.csv", ids="firm").firm)
+    assert firms.isna().sum() == 60
+    table = read_table(FILES / "as_character_spelling.rds")
+    assert table["int"].tolist() == ["100000", "200000", "7", "12000000"]
+
+
+def resaved(name, tmp_path, change):
+    """One of R's files, with its last column changed."""
+    parsed = rdata.parser.parse_file(FILES / name)
+    change(parsed.object.value[-1])
+    rdata.unparser.unparse_file(tmp_path / name, parsed)
+    return tmp_path / name
+
+
+def test_values_declared_missing_are_missing_in_rs_files(tmp_path):
+    assert values(read_table(FILES / "declared_missing.rds").l) == [10, 20, None, 15, None, 12]
+
+    def as_range(column):
+        column.attributes.tag.value.value = b"na_range"
+        column.attributes.value[0].value = np.array([-np.inf, 10])
+
+    table = read_table(resaved("declared_missing.rds", tmp_path, as_range))
+    assert values(table.l) == [None, 20, None, 15, None, 12]
+
+
+def test_a_matrix_in_rs_frame_is_read_if_it_has_one_column(tmp_path):
+    z = read_table(FILES / "scaled.rds").z
+    assert (z.mean(), z.std()) == pytest.approx((0, 1))
+
+    def doubled(column):
+        column.value, column.attributes.value[0].value = np.zeros(12), np.int32([6, 2])
+
+    with pytest.raises(InputError, match=r"Column 'z' .* a matrix"):
+        read_table(resaved("scaled.rds", tmp_path, doubled))
+
+
 def test_rs_row_names_are_kept():
     assert read_table(FILES / "named_rows.rds").values.tolist() == [["Ash", 1], ["Elm", 2]]
 
@@ -292,6 +333,45 @@ def test_the_limit_counts_cells_as_well_as_bytes(save, tmp_path, monkeypatch):
     for path in (tmp_path / "far.xlsx", save("a,b\n" + "1,2\n" * 50_000)):
         with pytest.raises(InputError, match="GB of memory"):
             read_table(path)
+
+
+@pytest.mark.parametrize(
+    "stated", ["", '<dimension ref="A1:B2"/>', '<dimension ref="A1:ZZ999999"/>']
+)
+def test_a_workbook_is_judged_by_its_cells_whatever_size_it_states(tmp_path, stated):
+    def saved(far):
+        workbook = openpyxl.Workbook()
+        workbook.active.append(["a", "b"])
+        workbook.active.append([1, 2])
+        workbook.active["BZ1000000"].number_format, workbook.active["BZ1000000"] = "0.0", far
+        workbook.save(tmp_path / "true.zip")
+        path = tmp_path / "far.xlsx"
+        with zipfile.ZipFile(tmp_path / "true.zip") as true, zipfile.ZipFile(path, "w") as copy:
+            for name in true.namelist():
+                copy.writestr(name, re.sub(b"<dimension.*?>", stated.encode(), true.read(name)))
+        return path
+
+    assert read_table(saved(None)).values.tolist() == [[1, 2]]
+    with pytest.raises(InputError, match="row 1,000,000 and column 78"):
+        read_table(saved("x"))
+
+
+def test_text_counts_at_its_size_in_memory(tmp_path, monkeypatch):
+    pd.DataFrame({"note": ["long " * 200] * 5000}).to_parquet(tmp_path / "a.parquet")
+    rdata.write_rds(tmp_path / "a.rds", pd.DataFrame({"id": ["a"] * 5000}, dtype=object))
+    monkeypatch.setattr(source, "free_memory", lambda: 2e6)
+    for name in ("a.parquet", "a.rds"):
+        with pytest.raises(InputError, match="GB of memory"):
+            read_table(tmp_path / name)
+
+
+@pytest.mark.skipif(not psutil.LINUX, reason="Only Linux enforces these limits")
+@pytest.mark.parametrize(("kind", "taken"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
+def test_the_processs_own_limit_counts(monkeypatch, kind, taken):
+    most = getattr(psutil.Process().memory_info(), taken) + 10**8
+    limits = {getattr(psutil, kind): (most, most)}
+    monkeypatch.setattr(psutil.Process, "rlimit", lambda _, k: limits.get(k, (-1, -1)))
+    assert source.free_memory() == pytest.approx(1e8, rel=0.5)
 
 
 def test_na_among_a_worksheets_whole_numbers_could_be_either(tmp_path):

@@ -233,9 +233,37 @@ def test_a_heading_over_some_columns_is_not_the_header(save):
     ]
 
 
-def test_ids_that_a_spreadsheet_has_rounded_are_pointed_out(save):
+@pytest.mark.parametrize("ids", [(), "id"])
+@pytest.mark.parametrize("first", ["1.23457E+17", "60000100001", "7", "S1"])
+@pytest.mark.parametrize("rounded", ["4.80002E+11", "1E+12", "1.23456789012345E+17"])
+def test_ids_that_a_spreadsheet_has_rounded_are_pointed_out(save, first, rounded, ids):
     with pytest.warns(UserWarning, match="last digits are lost"):
-        read_table(save("id,y\n1.23457E+17,1\n1.23457E+17,2\n"))
+        read_table(save(f"id,y\n{first},1\n{rounded},2\n{rounded},3\n"), ids=ids)
+
+
+def test_a_quantity_may_be_large(save):
+    assert read_table(save("gdp,y\n4.80002E+11,1\n2.5,2\n")).gdp.tolist() == [4.80002e11, 2.5]
+
+
+@pytest.mark.parametrize("word", ["None", "nONE", "..", "n.a.", "N.a.", "Null", "NAN", ".a"])
+def test_a_word_for_missing_is_a_doubtful_label_and_a_missing_number(save, word):
+    path = save(f"id,y\nAsh,1.5\n{word},{word}\n {word} ,2.5\n")
+    with pytest.warns(UserWarning, match="on line 3 and in 1 more, and it was kept as a label"):
+        table = read_table(path, header=1)
+    assert (values(table.id), values(table.y)) == (["Ash", word, word], [1.5, None, 2.5])
+
+
+@pytest.mark.parametrize("index", [False, True])
+@pytest.mark.parametrize("name", ["Ash", "Zoë Li"])
+def test_single_spaces_may_enclose_an_empty_cell(save, index, name):
+    table = pd.DataFrame({"a": [name, None, "b"], "b": [None, 1.5, 2.5], "c": [0.5, 1.5, None]})
+    read = read_table(save(table.to_csv(sep=" ", index=index), "data.txt"))
+    assert [values(read[k]) for k in table] == [values(table[k]) for k in table]
+
+
+def test_a_gap_among_aligned_columns_is_not_guessed_at(save):
+    with pytest.raises(InputError, match=r"Line 6 .* 2 cells"):
+        read_table(save("a   b  c\n" + "10  2  3\n" * 4 + "10  2\n", "data.txt"))
 
 
 @pytest.mark.parametrize(

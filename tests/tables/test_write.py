@@ -1,6 +1,7 @@
 """Results come out whole. Each file is read back by a program other than its writer."""
 
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -79,7 +80,7 @@ def test_a_spreadsheet_evaluates_nothing(tmp_path):
     out = pd.DataFrame(rows, columns=names)
     assert set(out.worker) == {"=1+1", "50%", "<b>x</b>", "a_b$"}
     assert set(out["=A1"]) == {"#N/A"} and set(out.upper) == {"inf"}
-    np.testing.assert_allclose(out.estimate, table.estimate, rtol=1e-15)
+    assert out.estimate.tolist() == table.estimate.tolist()
 
 
 @pytest.mark.parametrize("cell", ["=1+1", "@x", "007", "50%", "1-2", "1E5", "TRUE", 10**17 + 1])
@@ -129,6 +130,8 @@ def test_an_index_that_says_something_is_saved(tmp_path, table, first):
         (AWKWARD, "out.doc", "Cannot tell the format"),
         (AWKWARD, "absent/out.xlsx", "Cannot write"),
         (AWKWARD[["text", "text"]], "out.dta", "several columns"),
+        (pd.DataFrame({"a": [1j]}), "out.parquet", "cannot hold this table"),
+        (pd.DataFrame({"a": [10**30]}), "out.parquet", "cannot hold this table"),
         (pd.DataFrame({"a": ["bell\a"]}), "out.xlsx", "cannot hold 'bell"),
         (pd.DataFrame({"a": range(2**20)}), "out.xlsx", "cannot hold a table"),
     ],
@@ -137,3 +140,63 @@ def test_a_refusal_names_its_cause_and_writes_nothing(tmp_path, table, name, mes
     with pytest.raises(InputError, match=message):
         write_table(table, tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+def test_fits_are_pointed_to_maketables(tmp_path):
+    fit = match_effects(read_table(FILES / "16_source_line.csv"), "wage", "worker", "firm")
+    for given in (fit, [fit, fit]):
+        with pytest.raises(InputError, match=r"fit\.tidy\(\).*maketables\.ETable"):
+            write_table(given, tmp_path / "out.tex")
+    write_table(pd.DataFrame({"summary": ["a"]}), tmp_path / "out.tex")
+
+
+def test_latex_shows_a_small_number(tmp_path):
+    numbers = [-0.00035, 0.0001, 0.00058, 0.0012, 0.0, -0.0, 2.5e-17, np.nan]
+    write_table(pd.DataFrame({"x": numbers}), tmp_path / "out.tex")
+    cells = [row.removesuffix(r" \\") for row in (tmp_path / "out.tex").read_text().split("\n")]
+    assert cells[4:12] == [
+        *("$-$0.00035", "0.00010", "0.00058", "0.001", "0.000", "0.000", "2.5e$-$17", "")
+    ]
+
+
+def test_a_missing_number_stays_one_in_a_csv_file(tmp_path):
+    table = pd.DataFrame({"x": [0.1 + 0.2, None], "n": pd.array([None, 2]), "id": ["NA", None]})
+    write_table(table, tmp_path / "out.csv")
+    assert polars.read_csv(tmp_path / "out.csv").rows() == [
+        (0.1 + 0.2, None, "NA"),
+        (None, 2, None),
+    ]
+    write_table(table[["x"]], tmp_path / "out.csv")
+    assert len(pd.read_csv(tmp_path / "out.csv")) == 2
+
+
+@pytest.mark.parametrize("extension", ["dta", "xlsx", "parquet", "csv"])
+def test_bands_and_every_digit_survive(tmp_path, extension):
+    floats = np.random.default_rng(0).normal(size=50)
+    table = pd.DataFrame({"x": floats, "band": pd.cut(floats, [-9, 0, 1])})
+    write_table(table, path := tmp_path / f"out.{extension}")
+    back = read_table(path)
+    assert back.x.tolist() == floats.tolist()
+    assert values(back.band) == [
+        "(-9, 0]" if x <= 0 else "(0, 1]" if x <= 1 else None for x in floats
+    ]
+
+
+def test_thousands_of_labelled_ids_keep_their_codes(tmp_path):
+    labels = {code: f"Firm number {code}" for code in range(5, 3005)}
+    table = pd.DataFrame({"firm": np.int32(list(labels))})
+    pyreadstat.write_dta(table, str(tmp_path / "in.dta"), variable_value_labels={"firm": labels})
+    old = pd.__version__.startswith("2.")
+    with pytest.warns(UserWarning, match="without its many labels") if old else nullcontext():
+        write_table(read_table(tmp_path / "in.dta"), tmp_path / "out.dta")
+    out, meta = pyreadstat.read_dta(str(tmp_path / "out.dta"))
+    assert out.firm.tolist() == list(labels)
+    assert meta.variable_value_labels == ({} if old else {"firm": labels})
+
+
+def test_names_that_stata_forbids_are_changed_aloud(tmp_path):
+    names = {"€_wage": "__wage_", "__wage": "__wage", "m²": "m_", "str8": "_str8", "été": "été"}
+    with pytest.warns(UserWarning, match="Stata does not allow") as told:
+        write_table(pd.DataFrame([range(5)], columns=list(names)), tmp_path / "out.dta")
+    out, _ = pyreadstat.read_dta(str(tmp_path / "out.dta"))
+    assert list(out) == list(names.values()) and len(told) == 3

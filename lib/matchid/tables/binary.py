@@ -4,7 +4,9 @@ import codecs
 import re
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -12,10 +14,20 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..errors import InputError
-from .source import check_memory
+from .source import check_memory, chunks
 
+_SAS_TIMES = (
+    r"DATETIME|(DATE|MDY)AMPM|DT(DATE|MONYY|WKDATX|WEEKV|YEAR|YYQC)|([BE]|IS)8601(D[NTXZ]|LX)"
+    r"|NLDATM[A-Z]*|[A-Z]{3}DFDT"
+)
+_SAS_DAYS = (
+    r"DATE|(WORD|WEEK)DAT[EX]|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPSZ]?|MONYY|YYMON|YEAR"
+    r"|QTRR?|MONTH|(MON|DOW)NAME|(WEEK|JUL)?DAY|(YY)?WEEK[UVW]|JULIAN|PDJUL[GI]|NENGO|MINGUO"
+    r"|H(EB)?DATE|([BE]|IS)8601DA|NLDATE[A-Z]*|[A-Z]{3}DF(D[DEN]|DWN|M[NY]|W[DK]X)"
+)
 # The origin and unit of the numbers that a display format shows as dates.
 _CLOCKS = {
     "stata": {
@@ -24,13 +36,16 @@ _CLOCKS = {
         **{f"%-?t{unit}": ("1960", unit) for unit in "wmqh"},
     },
     "spss": {r"[AEJS]?DATE|YMDHMS|MOYR|QYR|WKYR": ("1582-10-14", "s")},
-    "sas": {
-        r"DATETIME|DATEAMPM|[BE]8601D[TNZ]|IS8601DT|NLDATM": ("1960", "s"),
-        r"(NL|WORD|WEEK)?DATE|DDMMYY|MMD?D?YY|YYM[MO]|MONYY|YYQ|([BE]|IS)8601DA": ("1960", "D"),
+    "sas": {  # to the end of the name, since a user's own format may be called YEARGRP
+        rf"(?i)({_SAS_TIMES})[\d.]*$": ("1960", "s"),
+        rf"(?i)({_SAS_DAYS})[\d.]*$": ("1960", "D"),
     },
 }
 _ICONV_NAMES = {"mac-roman": "macintosh", "utf-8-sig": "utf-8"}
+_R_CLASSES = ("data.frame", "factor", "Date", "POSIXct", "integer64", "haven_labelled")
 _BYTES_PER_VALUE = 48  # pyreadstat holds each as a Python object on the way
+_BYTES_PER_R_STRING = 500  # and rdata each string as several
+_R_STRING = re.compile(rb"\0(\x04\0|\0[\0\x40\x80])\x09(\0\0|\xff\xff)")  # how each begins
 
 
 @dataclass(frozen=True)
@@ -70,15 +85,16 @@ def read_r(file: Path) -> Stored:
     """The data frame in an .rds file, or the only one in an .RData file."""
     import rdata
 
-    check_memory(file, 4 * file.stat().st_size)
-    classes = ("data.frame", "factor", "Date", "POSIXct", "integer64", "haven_labelled")
+    with file.open("rb") as raw:
+        strings = sum(_R_STRING.subn(b"", chunk)[1] for chunk in chunks(raw))
+    check_memory(file, 4 * file.stat().st_size + strings * _BYTES_PER_R_STRING)
+    constructors = {kind: partial(lambda *parts: parts, kind) for kind in _R_CLASSES}
+    expanders = {**rdata.parser.DEFAULT_ALTREP_MAP, b"deferred_string": _as_character}
     with warnings.catch_warnings(action="ignore"):  # of each subclass, such as tibble, passed over
         found = rdata.read_rds(
             file,
-            constructor_dict={
-                kind: lambda values, attributes, kind=kind: (kind, values, attributes)
-                for kind in classes
-            },
+            altrep_constructor_dict=expanders,
+            constructor_dict=constructors,
             default_encoding="utf-8",
         )
     objects = found.values() if isinstance(found, dict) else [found]
@@ -96,19 +112,12 @@ def read_r(file: Path) -> Stored:
     for key, vector in vectors.items():
         name = str(key)
         kind, values, about = vector if isinstance(vector, tuple) else ("", vector, {})
-        values, absent = np.ma.getdata(values), np.ma.getmaskarray(values)
-        if kind == "integer64":  # whose bits R keeps in a double
-            values = values.astype(float).view(np.int64)
-            absent = values == np.iinfo(np.int64).min
-        if kind == "factor":
-            levels = about["levels"].tolist()
-            columns[name] = pd.Categorical.from_codes(np.where(absent, 0, values) - 1, levels)
-        elif absent.any():
-            columns[name] = pd.Series(values.tolist()).convert_dtypes().mask(absent)
-        else:
-            columns[name] = pd.Series(
-                values.astype(np.int64) if values.dtype.kind == "i" else values
+        if isinstance(values, list | dict) or np.size(values) != len(values):
+            raise InputError(
+                f"Column {name!r} of {file.name!r} holds a list, a matrix or a table. In R, drop "
+                "it or give each of its parts a column."
             )
+        columns[name] = _r_column(kind, values, about)
         if kind in ("Date", "POSIXct"):
             clocks[name] = ("1970", "D" if kind == "Date" else "s")
         elif kind == "haven_labelled" and hasattr(named := about.get("labels"), "coords"):
@@ -116,17 +125,46 @@ def read_r(file: Path) -> Stored:
     return Stored(pd.DataFrame(columns), labels, clocks)
 
 
+def _as_character(state: Any) -> Any:
+    """R saves the result of as.character as numbers, and rdata misspells NA and integers."""
+    import rdata
+
+    numbers, penalty = state.value
+    floats = np.ma.filled(numbers.value.astype(float), np.nan)
+    levels, codes = np.unique(floats, return_inverse=True)
+    if numbers.value.dtype.kind == "i":
+        penalty = replace(penalty, value=99)  # on scientific notation
+    distinct = replace(state, value=(replace(numbers, value=levels), penalty))
+    info, texts = rdata.parser.DEFAULT_ALTREP_MAP[b"deferred_string"](distinct)
+    if np.isnan(levels).any():  # which sorts last
+        texts[-1].value = None
+    return info, [texts[code] for code in codes]
+
+
+def _r_column(kind: str, values: Any, about: Mapping[str, Any]) -> Any:
+    """One vector, or a matrix of one column as scale() gives, with R's missing values."""
+    values, absent = np.ma.getdata(values).ravel(), np.ma.getmaskarray(values).ravel()
+    if kind == "factor":  # of which NA may be a level
+        codes, levels = pd.factorize(about["levels"])
+        return pd.Categorical.from_codes(np.append(-1, codes)[np.where(absent, 0, values)], levels)
+    if kind == "integer64":  # whose bits R keeps in a double
+        values = values.astype(float).view(np.int64)
+        absent = values == np.iinfo(np.int64).min
+    column = pd.Series(values.astype(np.int64) if values.dtype.kind == "i" else values)
+    absent = absent | column.isin(about.get("na_values", ()))  # declared missing in SPSS
+    if "na_range" in about:
+        absent |= column.between(*about["na_range"])
+    if not absent.any():
+        return column
+    return (column if values.dtype == float else column.convert_dtypes()).mask(absent)
+
+
 def read_parquet(path: Path) -> Stored:
     """A file, or a folder of them, whose subfolders such as ``year=2020`` give columns."""
     import pyarrow.parquet as pq
 
     files = [path] if path.is_file() else _parts(path)
-    parts, needed = [], 0
-    for file in files:
-        meta = pq.read_metadata(file)
-        stored = sum(meta.row_group(k).total_byte_size for k in range(meta.num_row_groups))
-        needed += 2 * max(stored, 8 * meta.num_rows * meta.num_columns)
-    check_memory(path, needed)
+    check_memory(path, sum(map(_parquet_memory, files)))
     folders = [
         dict(unquote(f).split("=", 1) for f in file.relative_to(path).parts[:-1] if "=" in f)
         for file in files
@@ -135,6 +173,7 @@ def read_parquet(path: Path) -> Stored:
     for name, values in keys.items():
         whole = values.dropna().str.fullmatch("0|-?[1-9][0-9]{0,17}").all()
         keys[name] = values.astype("string").astype("Int64" if whole else "string")
+    parts = []
     for k, file in enumerate(files):
         with pq.ParquetFile(file) as parquet:
             part = parquet.read()
@@ -146,10 +185,7 @@ def read_parquet(path: Path) -> Stored:
         if pa.types.is_decimal(each.type):  # by way of text, which rounds correctly
             digits = arrow[k].cast(pa.string())
             kind = pa.float64() if each.type.scale else pa.int64()
-            long = (
-                not each.type.scale
-                and max(map(len, digits.drop_null().to_pylist()), default=0) > 18
-            )
+            long = not each.type.scale and (pc.max(pc.utf8_length(digits)).as_py() or 0) > 18
             arrow = arrow.set_column(k, each.name, digits if long else digits.cast(kind))
     # By default, integers with gaps become floats and long IDs lose digits.
     exact = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
@@ -166,6 +202,20 @@ def read_parquet(path: Path) -> Stored:
     return Stored(table.reset_index(drop=True).astype(gapless))
 
 
+def _parquet_memory(file: Path) -> float:
+    """Repeated text is stored once, so the first rows show its size. Distinct text is compared."""
+    import pyarrow.parquet as pq
+
+    with pq.ParquetFile(file) as parquet:
+        meta, first = parquet.metadata, next(parquet.iter_batches(100), None)
+    row = first.nbytes / len(first) if first else 0
+    needed = 2 * meta.num_rows * max(row, 8 * meta.num_columns)
+    for group, k in product(range(meta.num_row_groups), range(meta.num_columns)):
+        part = meta.row_group(group).column(k)
+        needed += part.total_uncompressed_size * (7 if part.physical_type == "BYTE_ARRAY" else 1)
+    return float(needed)
+
+
 def _parts(folder: Path) -> list[Path]:
     if (folder / "_delta_log").exists():
         raise InputError(f"{folder.name!r} keeps old versions of its rows. Export it as Parquet.")
@@ -175,7 +225,5 @@ def _parts(folder: Path) -> list[Path]:
         if file.is_file() and not any(p[0] in "._" for p in file.relative_to(folder).parts)
     ]
     if not files or any(file.suffix.lower() not in (".parquet", ".pq", "") for file in files):
-        raise InputError(
-            f"{folder.name!r} is a folder, and not of Parquet files alone. Name a file."
-        )
+        raise InputError(f"{folder.name!r} is a folder, not of Parquet files alone. Name a file.")
     return files

@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from .numbers import Spelling
-from .rows import LONGEST_CELL, Body
+from .rows import LONGEST_CELL, Layout
 from .source import reading_threads
 
 BLOCK = 4_000_000  # characters
@@ -27,37 +27,33 @@ _WIDE = 100  # columns, beyond which one expression for a whole row is slow
 _SPACE = r"\s\v\pZ\x1c-\x1f\x85"  # what Python strips, for Arrow's expressions
 _TEXT = pa.large_string()
 
-Split = tuple[list[pa.Array], np.ndarray]  # a block's columns, and which of its lines are rows
+Spellings = dict[int, Spelling]  # by column
+Split = tuple[list[pa.Array], pd.Index]  # a block's columns, and each row's line
 
 
-def read_blocks(body: Body, text: TextIO, plain: dict[int, Spelling]) -> pd.DataFrame:
-    """The body, indexed by line. A column is trimmed text, or numbers if ``plain`` holds for it."""
+def read_blocks(layout: Layout, text: TextIO, first: int, plain: Spellings) -> pd.DataFrame:
+    """The rows from line ``first``, by line. A column is trimmed text, or its ``plain`` numbers."""
     text.seek(0)
-    body.misfits.clear()
-    for _ in islice(text, body.first - 1):
+    layout.misfits.clear()
+    for _ in islice(text, first - 1):
         pass
-    width, line, threads = len(body.names), body.first, reading_threads()
+    width, line, threads = len(layout.names), first, reading_threads()
     blocks, parts, lines = _blocks(text, BLOCK * (1 + width // _WIDE)), [], []
 
     def split(block: bytes) -> Split | None:
-        return (width < _WIDE and _split(body, block, plain)) or _split(body, block, {})
+        return (width < _WIDE and _split(layout, block, plain)) or _split(layout, block, {})
 
     with ThreadPoolExecutor(threads) as pool:
         while batch := list(islice(blocks, 2 * threads)):
             for block, done in zip(batch, pool.map(split, batch), strict=True):
-                if done:
-                    columns, filled = done
-                    numbers, count = pd.RangeIndex(line, line + len(filled))[filled], len(filled)
-                else:
-                    columns, numbers = body.split(io.StringIO(block.decode()), line)
-                    count = block.count(b"\n")
+                columns, numbers = done or layout.columns(io.StringIO(block.decode()), line)
                 parts.append([plain[k].read(c) if k in plain else c for k, c in enumerate(columns)])
-                lines.append(numbers)
-                line += count
+                lines.append(numbers + line if done else numbers)
+                line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
     held = {k: each for k, each in plain.items() if all(part[k] is not None for part in parts)}
     if held != plain:
         parts.clear()
-        return read_blocks(body, text, held)
+        return read_blocks(layout, text, first, held)
     arrays = map(pd.arrays.ArrowExtensionArray, map(pa.chunked_array, zip(*parts, strict=True)))
     return pd.DataFrame(dict(enumerate(arrays)), lines[0].append(lines[1:]))
 
@@ -73,12 +69,12 @@ def _blocks(text: TextIO, size: int) -> Iterator[bytes]:
         yield "".join(parts).encode()
 
 
-def _split(body: Body, block: bytes, plain: dict[int, Spelling]) -> Split | None:
-    """Arrow's reading, if ``rows`` would give the same and ``plain`` holds."""
-    layout, names = body.layout, [str(k) for k in range(len(body.names))]
+def _split(layout: Layout, block: bytes, plain: Spellings) -> Split | None:
+    """Arrow's reading, with lines from 0, if ``rows`` would give the same and ``plain`` holds."""
+    names = [str(k) for k in range(len(layout.names))]
     if not layout.sep.isascii() or block.endswith(b"\x1a") or block.startswith(b"\xef\xbb\xbf"):
         return None
-    if not pc.match_substring_regex(pa.scalar(block, _TEXT), _tidy(body, plain)).as_py():
+    if not pc.match_substring_regex(pa.scalar(block, _TEXT), _tidy(layout, plain)).as_py():
         return None
     types = {n: plain[k].type if k in plain else _TEXT for k, n in enumerate(names)}
     try:
@@ -102,16 +98,16 @@ def _split(body: Body, block: bytes, plain: dict[int, Spelling]) -> Split | None
         cells = pc.utf8_trim_whitespace(columns[k])
         columns[k] = pc.if_else(pc.equal(cells, ""), None, cells)
     if any(not each.null_count for each in columns):
-        return columns, np.ones(len(table), bool)
+        return columns, pd.RangeIndex(len(table))
     filled = np.any([each.is_valid() for each in columns], axis=0)
     if (plain or layout.bare_na) and not filled.all():  # a row of NA is not an empty one
         return None
-    return [each.filter(filled) for each in columns], filled
+    return [each.filter(filled) for each in columns], pd.Index(np.flatnonzero(filled))
 
 
-def _tidy(body: Body, plain: dict[int, Spelling]) -> str:
+def _tidy(layout: Layout, plain: Spellings) -> str:
     """An expression for a block whose cells are each on one line, and quoted as Arrow expects."""
-    layout, sep = body.layout, re.escape(body.layout.sep)
+    sep = re.escape(layout.sep)
     any_, edge = rf"[^\n{sep}]", rf'[^"{_SPACE}{sep}]'
     bare = rf'[^"\n{sep}]*|{edge}{any_}*'
     if layout.sep == " ":  # an empty cell may be a run of spaces, which is one separator
@@ -122,5 +118,5 @@ def _tidy(body: Body, plain: dict[int, Spelling]) -> str:
     if not plain:
         return rf"\A(?:(?:{cell})[\n{sep}])*(?:{cell})?\z"
     numbers = {k: each.pattern + "|NA" * layout.bare_na for k, each in plain.items()}
-    row = sep.join(f"(?:{numbers.get(k, cell)})" for k in range(len(body.names)))
+    row = sep.join(f"(?:{numbers.get(k, cell)})" for k in range(len(layout.names)))
     return rf"\A(?:{row}\n)*(?:{row})?\z"

@@ -15,7 +15,7 @@ from .blocks import BLOCK, read_blocks
 from .column import Column
 from .grid import SAMPLE_ROWS, Record, column_name, find_header, name_columns, usual_width
 from .numbers import Notation, plain_spelling
-from .rows import Body, Layout, records, split
+from .rows import Layout, records, split
 from .source import check_memory
 
 _BYTES_PER_CELL = 16  # beside its text: an offset, its number, and room to work
@@ -55,9 +55,9 @@ def read_delimited(
 
             layout = replace(layout, bare_na=_quotes_all_text(head[sample[0][0] - first :], sep))
             names = _names(layout, sample)
+            layout = replace(layout, names=names)
             cells = len(names) * size * len(head) / len("".join(head))
             check_memory(file, size + cells * _BYTES_PER_CELL)
-            body = Body(layout, names, sample[1][0])
             rows = [cells for _, cells in sample[1:] if len(cells) == len(names)]
             notation = Notation(decimal, sep, list(zip(*rows, strict=True)))
             plain = {
@@ -65,14 +65,14 @@ def read_delimited(
                 for k, cells in enumerate(notation.sample if size > BLOCK else ())
                 if (spelling := plain_spelling(cells, request(column_name(names[k], k)), notation))
             }
-            table = read_blocks(body, text, plain)
+            table = read_blocks(layout, text, sample[1][0], plain)
     except UnicodeError as error:
         raise InputError(
             f"Cannot decode {file.name!r} ({error}). Name its code page, as in encoding='cp932'."
         ) from None
     table = name_columns(file, table, (sample[0][0], names), bool(header))
-    if body.misfits and body.misfits[0][0] <= table.index[-1]:  # so it was not a note
-        raise body.misfit_error()
+    if layout.misfits and layout.misfits[0][0] <= table.index[-1]:  # so it was not a note
+        raise layout.misfit_error()
     return table, notation
 
 

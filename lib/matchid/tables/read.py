@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError
+from ..ids import as_text
 from ..inputs import as_list, check_choice, check_count, require_columns, warn
 from .binary import Stored, read_parquet, read_r, read_statistical
 from .column import Column
@@ -17,7 +18,7 @@ from .dates import counts_as_dates, digits_as_dates
 from .delimited import read_delimited
 from .numbers import Notation, parse_numbers
 from .source import reading, reading_threads, unpacked
-from .tidy import apply_labels, as_text, blank_codes, is_text, tidy_text, whole_as_integers
+from .tidy import apply_labels, blank_codes, is_text, tidy_text, whole_as_integers
 from .workbook import read_workbook, type_cells
 
 Missing = str | float | Sequence[str | float]
@@ -50,7 +51,7 @@ def read_table(
 
     Most files need no argument but the path. Where a file can be read in two ways, the error or
     warning names the argument that settles it. Dates become ``datetime64``. A file that would
-    not fit in the free memory is refused.
+    not fit in the memory that this process may use is refused.
 
     Parameters
     ----------
@@ -62,8 +63,8 @@ def read_table(
     missing : str, number, list, or dict of these by column
         Further missing values. ``-99`` means that value, whether it is saved as -99.0 or has a
         label. An empty cell, ``.`` and spreadsheet errors such as ``#N/A`` are always missing.
-        ``NA``, ``NaN`` and the like are missing among numbers and dates, but labels among
-        labels, unless the file quotes all its text, as R does.
+        ``NA``, ``None`` and the like, in any letter case, are missing among numbers and dates.
+        Among labels they are labels, but for ``NA`` where a file quotes all its text, as R does.
     dates : dict, optional
         A column's date format, as in ``{"hired": "%m/%d/%Y"}``, or None if it holds no dates.
     encoding : str, optional
@@ -106,8 +107,10 @@ def read_table(
         check_count("header", header)
     if not isinstance(dates, Mapping | None):
         raise InputError(f"dates={dates!r} must give formats, as in {{'hired': '%d/%m/%Y'}}.")
-    if encoding is not None and not _is_encoding(encoding):
-        raise InputError(f"encoding={encoding!r} is not known. Name one such as 'cp1252'.")
+    try:
+        codecs.lookup("utf-8" if encoding is None else encoding)
+    except (LookupError, TypeError):
+        raise InputError(f"encoding={encoding!r} is not known. Name one like 'cp1252'.") from None
     ids, formats = as_list(ids), dates or {}
     by_column = missing if isinstance(missing, Mapping) else {}
 
@@ -153,13 +156,6 @@ def read_table(
             converted = dict(zip(list(cells), pool.map(convert, columns), strict=True))
     _report(columns)
     return pd.DataFrame(converted, copy=False)
-
-
-def _is_encoding(name: str) -> bool:
-    try:
-        return bool(codecs.lookup(name))
-    except (LookupError, TypeError):
-        return False
 
 
 def _convert(

@@ -1,7 +1,7 @@
 """Split delimited text a line at a time: slow, but it takes any quoting and names a faulty line."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -18,35 +18,29 @@ LONGEST_CELL = 1000  # lines
 
 @dataclass(frozen=True)
 class Layout:
+    """How a file's lines part into cells, and the names of its columns once they are known."""
+
     file: Path
     sep: str
-    bare_na: bool = False  # R quotes all text, so NA without quotes is missing
     width: int = 0  # if single spaces part this many cells, so that two hold an empty one
+    bare_na: bool = False  # R quotes all text, so NA without quotes is missing
+    names: Sequence[str] = ()
+    misfits: list[Record] = field(default_factory=list)  # which must prove to be notes
 
     def split(self, line: str) -> list[str] | None:
         if self.width and len(cells := split(line, " ", self.bare_na, False) or []) == self.width:
             return cells
         return split(line, self.sep, self.bare_na)
 
-
-@dataclass(frozen=True)
-class Body:
-    """The rows under the header."""
-
-    layout: Layout
-    names: list[str]
-    first: int  # line
-    misfits: list[Record] = field(default_factory=list)  # which must prove to be notes
-
-    def split(self, lines: Iterable[str], first: int) -> tuple[list[pa.Array], pd.Index]:
+    def columns(self, lines: Iterable[str], first: int) -> tuple[list[pa.Array], pd.Index]:
         """Columns of text, and each row's line. Only empty cells may be missing or extra."""
         numbers, flat, width = [], list[str](), len(self.names)
-        for number, cells in records(self.layout, lines, first):
+        for number, cells in records(self, lines, first):
             if any(cells[width:]) or any(self.names[len(cells) :]):
                 self.misfits.append((number, cells))
                 if len(self.misfits) > FOOTER_ROWS:
                     raise self.misfit_error()
-                cells = [self.layout.sep.join(cells)]
+                cells = [self.sep.join(cells)]
             numbers.append(number)
             flat += cells if len(cells) == width else [*cells, *[""] * width][:width]
         columns = ([cell or None for cell in flat[k::width]] for k in range(width))
@@ -55,7 +49,7 @@ class Body:
     def misfit_error(self) -> InputError:
         line, cells = self.misfits[0]
         return InputError(
-            f"Line {line} of {self.layout.file.name!r} has {len(cells)} cells where the header has "
+            f"Line {line} of {self.file.name!r} has {len(cells)} cells where the header has "
             f"{len(self.names)}; it starts with {cells[0][:40]!r}. Mend or remove that line, or "
             "pass sep= or header= if the separator or the header was misjudged."
         )

@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO, Any
 
 from ..errors import InputError
 from ..parallel import thread_count
@@ -33,10 +33,15 @@ def reading_threads() -> int:
 def free_memory() -> float:
     import psutil
 
-    free = psutil.virtual_memory().available
+    process, free = psutil.Process(), psutil.virtual_memory().available
+    used = process.memory_info()
     for limit in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
-            free = min(free, int(Path(limit).read_text()) - psutil.Process().memory_info().rss)
+            free = min(free, int(Path(limit).read_text()) - used.rss)
+    if hasattr(process, "rlimit"):  # the process's own, from ulimit or a cluster's scheduler
+        for kind, taken in (psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data):
+            if (most := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                free = min(free, most - taken)
     return free
 
 
@@ -46,6 +51,10 @@ def check_memory(file: Path, needed: float) -> None:
             f"Reading {file.name!r} would take {needed / 1e9:.2g} GB of memory or more, and "
             f"{free / 1e9:.2g} GB is free. {_LOAD_LESS}"
         )
+
+
+def chunks(stream: IO[bytes]) -> Iterator[bytes]:
+    return iter(lambda: stream.read(1 << 24), b"")
 
 
 @contextmanager
@@ -84,7 +93,7 @@ def unpacked(file: Path, extensions: tuple[str, ...]) -> Iterator[Path]:
             packed = stack.enter_context(opener(file) if opener else file.open("rb"))
         copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), Path(name).name)
         with copy.open("wb") as out:
-            while block := packed.read(1 << 24):
+            for block in chunks(packed):
                 check_memory(file, out.tell() + len(block))
                 out.write(block)
         yield copy

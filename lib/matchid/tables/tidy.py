@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pandas.api import types
 
-from ..ids import GAPS, clean, placeholders, rounded_text
+from ..ids import GAPS, as_text, clean, placeholders, rounded_text
 from .column import Column, place
 from .dates import may_be_dates, parse_dates
 
@@ -27,13 +27,6 @@ class Label(str):
     def of(self, code: float) -> Self:
         self.code = code
         return self
-
-
-def as_text(value: object) -> str:
-    """A cell as it was typed: 7, not 7.0."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    return str(value).removesuffix(" 00:00:00") if hasattr(value, "year") else str(value)
 
 
 def is_text(values: pd.Series) -> bool:
@@ -114,9 +107,8 @@ def apply_labels(codes: pd.Series, column: Column, labels: Mapping[Any, str]) ->
     if not named:
         return codes
     if len(set(named)) == len(seen):
-        values = pd.Series(
-            pd.Categorical.from_codes(positions, pd.Index(named, object)), codes.index
-        )
+        categories = pd.Categorical.from_codes(positions, pd.Index(named, object))
+        values = pd.Series(categories, codes.index)
         _doubt_twins(pa.array(named, pa.string()), column)
         _doubt_totals(values, column)
         return values
@@ -166,9 +158,8 @@ def _doubt_totals(values: pd.Series, column: Column) -> None:
         label = str(values.iloc[at])
         total = _TOTAL.fullmatch(label)
         # "Average" in many rows is a grade, and "Total" a firm.
-        if (total or _AVERAGE.fullmatch(label)) and (
-            (total and at == last) or (values == label).sum() == 1
-        ):
+        alone = (total or _AVERAGE.fullmatch(label)) and (values == label).sum() == 1
+        if alone or (total and at == last):
             column.doubt(
                 "totals",
                 f"has {label!r} {place(values, at)}, which looks like a row of totals or averages. "

@@ -11,22 +11,23 @@ import pandas as pd
 import pyarrow as pa
 
 from ..errors import InputError
-from ..ids import GAPS
+from ..ids import GAPS, as_text
 from ..inputs import suggestion
 from .column import Column
 from .grid import SAMPLE_ROWS, find_header, name_columns
 from .numbers import Notation, doubt_gaps, parse_numbers
-from .source import check_memory
-from .tidy import as_text
+from .source import check_memory, chunks
 
 _BYTES_PER_CELL = 100
+_VAST = 20_000_000  # cells, which take minutes to lay out even if they are empty
+_FILLED = re.compile(rb""" r=["']([A-Z]+)(\d+)["'][^<>/]*>\s*<(?!/)""")
 
 
 def read_workbook(file: Path, sheet: str | int | None, header: int | None) -> pd.DataFrame:
     """A worksheet's table as Python objects, indexed by row."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
-    _check_size(file)
+    _check_size(file, every_sheet=sheet is None)
     with file.open("rb") as raw:  # so that the content decides, whatever the extension
         workbook = CalamineWorkbook.from_filelike(raw)
     names = [each.name for each in workbook.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
@@ -42,6 +43,7 @@ def read_workbook(file: Path, sheet: str | int | None, header: int | None) -> pd
             f"{file.name!r} has tables on the sheets {', '.join(repr(t.name) for t in tables)}. "
             f"Choose one, as in sheet={tables[0].name!r}."
         )
+    check_memory(file, tables[0].total_height * tables[0].total_width * _BYTES_PER_CELL)  # .xls
     rows = tables[0].to_python(skip_empty_area=False)
     # A cell merged down belongs to each of its rows. One merged across is a title.
     for (top, left), (bottom, _) in tables[0].merged_cell_ranges or []:
@@ -86,17 +88,28 @@ def _trimmed(cell: Any) -> Any:
     return cell.strip() or None if isinstance(cell, str) else cell
 
 
-def _check_size(file: Path) -> None:
-    """The reader lays out every cell up to the farthest, so one stray value can fill memory."""
+def _check_size(file: Path, every_sheet: bool) -> None:
+    """The reader lays out every cell up to the farthest, so one stray value can fill memory.
+
+    It would abort Python. A sheet's own statement of its size may be absent or wrong.
+    """
     check_memory(file, 10 * file.stat().st_size)
     if not zipfile.is_zipfile(file):
         return
     with zipfile.ZipFile(file) as archive:
-        needed = 3 * sum(member.file_size for member in archive.infolist())
+        check_memory(file, 3 * sum(member.file_size for member in archive.infolist()))
         for member in filter(re.compile(r"xl/worksheets/[^/]+\.xml").match, archive.namelist()):
             with archive.open(member) as xml:
-                corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', xml.read(4096))
-            if corner:
-                width = sum(26**k * (letter - 64) for k, letter in enumerate(corner[1][::-1]))
-                needed = max(needed, width * int(corner[2]) * _BYTES_PER_CELL)
-    check_memory(file, needed)
+                cells = [cell for chunk in chunks(xml) for cell in _FILLED.findall(chunk)]
+            width = max(map(_position, {letters for letters, _ in cells}), default=0)
+            height = max((int(row) for _, row in cells), default=0)
+            if every_sheet and width * height > max(_VAST, 100 * len(cells)):
+                raise InputError(
+                    f"A sheet of {file.name!r} has {len(cells):,} values, but would fill memory "
+                    f"out to row {height:,} and column {width:,}. Delete the stray cells there."
+                )
+            check_memory(file, width * height * _BYTES_PER_CELL)
+
+
+def _position(letters: bytes) -> int:
+    return int(sum(26**k * (letter - 64) for k, letter in enumerate(letters[::-1])))

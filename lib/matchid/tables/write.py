@@ -4,21 +4,27 @@ import csv
 import math
 import os
 import re
-from collections.abc import Iterable
+import string
+import uuid
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api import types
 
 from ..errors import InputError
+from ..ids import as_text
 from ..inputs import as_pandas, check_count, require_columns, warn
-from .tidy import Label, as_text, whole_as_integers
+from .tidy import Label, whole_as_integers
 
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CHARACTERS = 1_048_576, 16_384, 32_767
+_OLD_PANDAS = pd.__version__.startswith("2.")
 # A formula, a number, a date, a percentage or a truth value, to a spreadsheet that opens a CSV.
 _EVALUATED = re.compile(r"(?i)\s*([=+\-@].*|[$€£(]?[\d.,][\d.,:/e\s+-]*[%)]?|true|false)", re.S)
+_MOST_PLACES = 10  # before a small number is written as 1.2e−17
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma "
     "sigma tau upsilon phi chi psi omega"
@@ -45,13 +51,15 @@ def write_table(
     Parameters
     ----------
     table : DataFrame or Series
-        The index is saved as columns, unless it only counts the rows.
+        The index is saved as columns, unless it only counts the rows. For a table of several
+        fits, use ``maketables.ETable``.
     path : str or Path
         The extension gives the format. A file of that name is replaced.
 
         ``.dta``
             Stata 14 or later. A labelled column from :func:`read_table` gets its own codes and
             labels back, other categories are text, and so are IDs too long for a double.
+            A name that Stata forbids is changed, with a warning.
         ``.xlsx``
             Text is never evaluated, and whole numbers of more than 15 digits are text.
         ``.tex``
@@ -60,7 +68,8 @@ def write_table(
             For other programs. A spreadsheet that opens a CSV file changes text such as ``007``
             or ``=1+1``, so a warning names any.
     digits : int
-        Decimal places in LaTeX. The other formats are not rounded.
+        Decimal places in LaTeX. A number smaller than the last place gets two significant digits.
+        The other formats are not rounded.
 
     Examples
     --------
@@ -83,8 +92,12 @@ def write_table(
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not a {type(path).__name__}.")
-    if hasattr(table, "summary") and not isinstance(table, pd.DataFrame | pd.Series):
-        raise InputError("Pass one of the result's tables, such as fit.tidy(), not the result.")
+    given = table if isinstance(table, list | tuple) else [table]
+    if any(hasattr(type(each), "summary") for each in given):
+        raise InputError(
+            "Pass one of the result's tables, such as fit.tidy(), not the result. For fits side "
+            "by side with errors and stars, use the package maketables: maketables.ETable(fits)."
+        )
     check_count("digits", digits, minimum=0)
     file = Path(path).expanduser()
     suffix = file.suffix.lower()
@@ -104,6 +117,12 @@ def write_table(
         raise InputError(
             f"Cannot write {str(file)!r} ({error}). Check its folder, and that it is not open."
         ) from None
+    except InputError:
+        raise
+    except (ValueError, TypeError, OverflowError, pa.ArrowException) as error:
+        raise InputError(
+            f"A {suffix} file cannot hold this table ({error}). Make that column numbers or text."
+        ) from error
 
 
 def _flat(table: pd.DataFrame, keep_row_numbers: bool) -> pd.DataFrame:
@@ -122,9 +141,11 @@ def _flat(table: pd.DataFrame, keep_row_numbers: bool) -> pd.DataFrame:
                 flat.insert(0, name, values)
     if flat.columns.has_duplicates:
         require_columns(flat, flat.columns)
-    mixed = [name for name in flat if types.infer_dtype(flat[name]) in ("mixed", "mixed-integer")]
-    text = {name: flat[name].map(as_text, na_action="ignore") for name in mixed}
-    return flat.assign(**text).infer_objects()
+    for name, values in list(flat.items()):  # only text can hold these, or pandas.cut's bands
+        levels = getattr(values.dtype, "categories", values)
+        if types.infer_dtype(levels) in ("mixed", "mixed-integer", "interval"):
+            flat[name] = values.map(as_text, na_action="ignore")
+    return flat.infer_objects()
 
 
 def _text(values: pd.Series) -> pd.Series:
@@ -135,14 +156,14 @@ def _text(values: pd.Series) -> pd.Series:
 
 def _write_stata(table: pd.DataFrame, file: Path) -> None:
     columns, labels, dates = {}, {}, {}
-    for name, values in table.items():
+    for name, (_, values) in zip(_stata_names(table.columns), table.items(), strict=True):
         if isinstance(values.dtype, pd.CategoricalDtype):
             levels = values.cat.categories
-            if all(
-                isinstance(level, Label) and not isinstance(level.code, str) for level in levels
-            ):
-                codes = [level.code for level in levels]
-                if all(code % 1 == 0 and abs(code) < 2**31 - 28 for code in codes):
+            codes: list[Any] = [level.code if isinstance(level, Label) else "" for level in levels]
+            if not any(isinstance(code, str) for code in codes):
+                if _OLD_PANDAS and sum(len(level) + 1 for level in levels) > 32_000:
+                    warn(f"Column {name!r} was saved without its many labels, which need pandas 3.")
+                elif all(code % 1 == 0 and abs(code) < 2**31 - 28 for code in codes):
                     labels[name] = {int(level.code): str(level) for level in levels}
                 levels = pd.Index(codes)
             levels = levels.astype("Int64") if levels.dtype.kind == "i" else levels
@@ -150,11 +171,9 @@ def _write_stata(table: pd.DataFrame, file: Path) -> None:
         if values.dtype.kind == "M":
             values = values.dt.tz_localize(None)
             dates[name] = "td" if values.dt.normalize().equals(values) else "tc"
-            if pd.__version__.startswith("2."):  # whose own dates stop at the year 2262
+            if _OLD_PANDAS:  # whose own dates stop at the year 2262
                 values = pd.Series(values.to_numpy("datetime64[us]").tolist(), dtype=object)
-        elif values.dtype.kind in "iu" and any(
-            float(v) != v for v in values.dropna().unique().tolist()
-        ):
+        elif values.dtype.kind in "iu" and any(float(v) != v for v in values.dropna().tolist()):
             values = _text(values)
         elif types.is_numeric_dtype(values):
             values = pd.Series(values.to_numpy(float, na_value=np.nan))
@@ -171,6 +190,19 @@ def _write_stata(table: pd.DataFrame, file: Path) -> None:
     )
 
 
+def _stata_names(names: pd.Index) -> Iterator[str]:
+    """Stata takes letters, digits and _. pandas sees to lengths and the other reserved words."""
+    taken = set(names)
+    for name in names:
+        valid = "".join(c if c.isalpha() or c in string.digits else "_" for c in name)
+        if (valid := re.sub(r"^(?=str\d+$|$)", "_", valid)) != name:
+            while valid in taken:
+                valid += "_"
+            taken.add(valid)
+            warn(f"Column {name!r} was saved as {valid!r}, since Stata does not allow its name.")
+        yield valid
+
+
 def _write_workbook(table: pd.DataFrame, file: Path) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
@@ -181,18 +213,20 @@ def _write_workbook(table: pd.DataFrame, file: Path) -> None:
     columns = []
     for name, values in table.items():
         cells = (values.dt.tz_localize(None) if values.dtype.kind == "M" else values).astype(object)
-        long = any(isinstance(cell, int) and abs(cell) >= 1e15 for cell in cells)
+        long = any(map(_is_long, cells))
         columns.append([name, *(_plain(cell, long) for cell in cells)])
         for text in (cell for cell in columns[-1] if isinstance(cell, str)):
             if len(text) > _EXCEL_CHARACTERS or ILLEGAL_CHARACTERS_RE.search(text):
                 raise InputError(f"A worksheet cannot hold {text[:40]!r}, in column {name!r}.")
 
     def typed(value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        cell = WriteOnlyCell(sheet, re.sub("_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", value))
-        cell.data_type, cell.number_format = "s", "@"  # text, even when it is edited
-        return cell
+        if isinstance(value, str):
+            value = WriteOnlyCell(sheet, re.sub("_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", value))
+            value.data_type, value.number_format = "s", "@"  # text, even when it is edited
+        elif isinstance(value, float):  # openpyxl would round it to 16 digits
+            value = WriteOnlyCell(sheet, repr(float(value)))
+            value.data_type = "n"
+        return value
 
     with file.open("wb") as out:
         workbook = Workbook(write_only=True)
@@ -208,25 +242,19 @@ def _plain(cell: Any, long: bool) -> Any:
         return None
     if isinstance(cell, pd.Timestamp) and 1900 < cell.year <= 9999:
         return cell.date() if cell == cell.normalize() else cell.to_pydatetime(warn=False)
-    return (
-        cell
-        if isinstance(cell, int | float) and math.isfinite(cell) and not long
-        else as_text(cell)
-    )
+    is_number = isinstance(cell, int | float) and not long and math.isfinite(cell)
+    return cell if is_number else as_text(cell)
 
 
 def _write_csv(table: pd.DataFrame, file: Path) -> None:
-    table.to_csv(file, index=False, encoding="utf-8", quoting=csv.QUOTE_NONNUMERIC)
+    # pandas quotes a missing number, which makes it text. A row must not be left wholly empty.
+    gap = uuid.uuid4().hex
+    text = table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, na_rep=gap)
+    file.write_bytes(text.replace(f'"{gap}"', "" if table.shape[1] > 1 else '""').encode())
     for name, values in table.items():
-        for cell in [
-            name,
-            *([] if values.dtype.kind in "fbM" else values.dropna().unique().tolist()),
-        ]:
-            if (
-                _EVALUATED.fullmatch(cell)
-                if isinstance(cell, str)
-                else isinstance(cell, int) and abs(cell) >= 1e15
-            ):
+        cells = [] if values.dtype.kind in "fbM" else values.dropna().unique().tolist()
+        for cell in [name, *cells]:
+            if _is_long(cell) or (isinstance(cell, str) and _EVALUATED.fullmatch(cell)):
                 warn(
                     f"Column {name!r} has {cell!r}, which a spreadsheet will change or evaluate "
                     f"when it opens {file.name!r}. For a spreadsheet, write an .xlsx file."
@@ -234,11 +262,20 @@ def _write_csv(table: pd.DataFrame, file: Path) -> None:
                 return
 
 
+def _is_long(cell: Any) -> bool:
+    """Whether a whole number has more digits than a spreadsheet keeps."""
+    return isinstance(cell, int) and abs(cell) >= 1e15
+
+
 def _latex(table: pd.DataFrame, digits: int) -> str:
     def number(value: float) -> str:
-        return (
-            "" if pd.isna(value) else f"{value:z.{digits}f}".replace("inf", "∞").replace("-", "−")
-        )
+        if pd.isna(value):
+            return ""
+        # Too small for the last place, it would look like zero or be up to twice its size.
+        small = 0 < abs(value) < 10.0**-digits
+        places = 1 - math.floor(math.log10(abs(value))) if small else digits
+        text = f"{value:.1e}" if small and places > _MOST_PLACES else f"{value:z.{places}f}"
+        return text.replace("inf", "∞").replace("-", "−")
 
     def row(cells: Iterable[str]) -> str:
         # Braces keep -- from becoming a dash, and [ or * from being read as part of a line break.
