@@ -13,6 +13,7 @@ from scipy.stats import norm
 import matchid
 from matchid import InferenceWarning
 from matchid.replication.costs import simulate_market
+from matchid.replication.timss import PLAUSIBLE_VALUES, pool_plausible_values
 from tools import ROOT
 
 ETable = pytest.importorskip("maketables").ETable
@@ -20,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
 
 TERMS = [("x0_b", "x0_s"), ("x1_b", "x1_s")]
 AGES = [matchid.distance("man_age", "woman_age")]
-WITH_ERRORS = ["effects", "clustered", "gaussian", "finite", "moments", "choo_siow"]
+WITH_ERRORS = ["effects", "clustered", "pooled", "gaussian", "finite", "moments", "choo_siow"]
 
 
 @pytest.fixture(scope="module")
@@ -45,10 +46,14 @@ def effects(data, x=("job_years", "noise"), **options):
 def fits(panel, firms):
     spec = matchid.gaussian.Specification("-0.5*x1*y1 + a_1*x1*eta", "b_1*x1*y1 + c_1*eps*eta")
     market = spec.simulate({"a_1": 1, "b_1": 2, "c_1": 1.5}, n=100, market="finite")
+    draws = np.random.default_rng(1).normal(panel[["log_pay"]], 0.3, (len(panel), 5))
+    school = panel.rename(columns={"worker_id": "student", "firm_id": "teacher"}).assign(country=1)
+    school[PLAUSIBLE_VALUES] = draws
     return {
         "effects": effects(panel),
         "clustered": effects(panel, cluster="worker_id"),
         "no covariates": effects(panel, x=[]),
+        "pooled": pool_plausible_values(school, ["job_years", "noise"]),
         "gaussian": spec.estimate(market),
         "finite": spec.estimate(market, market="finite"),
         "max_score": matchid.max_score(firms, TERMS),

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 LARGEST_ARRAY = 2.5e7  # numbers; the fit holds about eight such arrays at once
 FEWER_TYPES = "Round the traits into a few groups, or use fewer of them"
-ADVICE = "The constant is not a cost: it is net of outside options, and depends on the types drawn."
+ADVICE = "A constant here is net of staying single, and depends on the types. It is not a cost."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,7 +67,7 @@ class ChooSiow(Fit):
         if (singles := np.c_[tables[:, 1:, 0], tables[:, 0, 1:]]).any():
             ax.plot(*singles, "x", color=ORANGE, label="Singles")
         ax.plot([0, tables.max()], [0, tables.max()], color=GREY, linewidth=1, label="Exact fit")
-        ax.set(xscale="asinh", yscale="asinh")  # logarithms that leave room for empty cells
+        ax.set(xscale="symlog", yscale="symlog")  # logarithms, with room for empty cells
         ax.set(xlabel="Observed households of a kind", ylabel="Fitted households of that kind")
         ax.legend(loc="upper left")
         return ax
@@ -77,6 +77,9 @@ class ChooSiow(Fit):
 
     def _coefficient_notes(self) -> list[str]:
         return self._notes
+
+    def _table_rows(self) -> dict[str, object]:
+        return {"Estimator": "Choo and Siow", "Scale": "logit shocks", "se_type": "robust"}
 
 
 def choo_siow(
@@ -105,7 +108,7 @@ def choo_siow(
         terms of that side alone then get no estimate.
     terms : list
         As for :func:`max_score`, but no coefficient is fixed: the shocks set the scale. A side
-        needs 10 agents a type on average, and with over 40 types a quarter as many agents a type
+        needs 10 agents a type on average, and with over 20 types half as many agents a type
         as there are types. With fewer, the fit warns.
     constant : bool
         Add a term common to all matches, named ``"constant"``.
@@ -150,8 +153,7 @@ def choo_siow(
     if not (used := (weight > 0) & (count > 0)).any():
         raise InputError("Every row has a weight or a count of zero. Check those columns.")
     sample = read_rows(data if used.all() else data[used], read, None, None)
-    weight, count = weight[used] / weight[used].max(), count[used]
-    weight *= count.sum() / (weight @ count)
+    weight, count = weight[used] / np.average(weight, weights=count * used), count[used]
 
     own = [(f.traits, len(f.term.buyer)) for f in sample.functions.values()]
     x, buyers = _types([*sample.buyers.T, *(t for traits, n in own for t in traits[:n])])
@@ -165,14 +167,13 @@ def choo_siow(
     for power, table in enumerate([counted, observed, variance]):
         np.add.at(table, (x, y), count * weight**power)
     names = [term.name for term in read]
-    theta, cov, fitted = fit_table(values, observed, variance, names)
+    theta, cov, tables = fit_table(values, observed, variance, names)
 
     number = float if (count % 1).any() else int
     sizes = map(number, [counted[1:, 1:].sum(), counted[:, 0].sum(), counted[0].sum()])
     facts: Any = dict(zip(["Couples", "Single buyers", "Single sellers"], sizes, strict=True))
     facts |= {"Types": types, "Weights": "none" if weights is None else weights}
     notes = [*_cautions(observed, variance, names, np.isnan(theta)), ADVICE]
-    tables = np.array([observed, fitted])
     return ChooSiow(number(count.sum()), pd.Series(theta, names), cov, tables, facts, notes)
 
 
@@ -190,12 +191,9 @@ def _types(traits: list[Floats]) -> tuple[Integers, Integers]:
     """Each row's type, from 1 and with 0 for nobody, and a row of each type."""
     codes = np.zeros(len(traits[0]), dtype=np.int64)
     for trait in traits:
-        own, levels = pd.factorize(trait, sort=True)
-        codes = pd.factorize(codes * (len(levels) + 1) + own, sort=True)[0]
-    codes += not np.isnan(traits[0]).any()
-    a_row = np.empty(codes.max() + 1, dtype=np.int64)
-    a_row[codes] = np.arange(len(codes))
-    return codes, a_row[1:]
+        own, levels = pd.factorize(trait)
+        codes = pd.factorize(np.where(own < 0, np.nan, codes * len(levels) + own))[0] + 1
+    return codes, np.unique(codes, return_index=True)[1][-codes.max() :]
 
 
 def _cautions(observed: Floats, variance: Floats, names: list[str], lost: Any) -> Iterator[str]:
@@ -208,8 +206,8 @@ def _cautions(observed: Floats, variance: Floats, names: list[str], lost: Any) -
             "Add singles, with the partner's cells empty, or drop such terms (constant=False)."
         )
     for side, (table, squares) in sides.items():
-        # The constant's bias over its error is about types / (7 sqrt(agents)): keep it under 0.3.
-        agents, needed = table.sum() ** 2 / squares.sum(), len(table) * max(10, len(table) / 4)
+        # The constant's bias is about types / agents. This keeps it under 0.4 of its error.
+        agents, needed = table.sum() ** 2 / squares.sum(), len(table) * max(10, len(table) / 2)
         if agents < needed:
             yield Caution(
                 f"Too many types bias the estimates: the {side}' {len(table):,} need {needed:,.0f} "

@@ -17,10 +17,12 @@ ROUNDING = 1e-11  # what is left of a term that others explain, relative to its 
 def fit_table(
     values: Floats, observed: Floats, variance: Floats, names: list[str]
 ) -> tuple[Floats, Floats, Floats]:
-    """The coefficients, their covariance and the fitted table. ``values`` has a layer a term."""
-    possible = np.ones(observed.shape, dtype=bool)
-    possible[:, 0], possible[0] = observed[:, 0].any(), observed[0].any()
-    possible[0, 0] = False
+    """The coefficients, their covariance, and the observed table stacked on the fitted one.
+
+    ``values`` has a layer for each term, and ``variance`` is that of each observed cell.
+    """
+    possible = np.pad(np.ones(values.shape[1:], dtype=bool), (1, 0))
+    possible[1:, 0], possible[0, 1:] = observed[:, 0].any(), observed[0].any()
     basis, to_given = _orthonormal(values, possible, names)
     agents = np.pad(np.full(values.shape[1:], 2.0), (1, 0), constant_values=1)
     k, rows = basis.shape[:2]
@@ -32,13 +34,16 @@ def fit_table(
         fitted = np.exp(index / agents)
         hessian, gap = _gram(basis, fitted / agents)[np.ix_(free, free)], observed - fitted
         step = np.r_[np.tensordot(basis, gap), gap.sum(axis=1), gap.sum(axis=0)]
-        step[free], step[held] = np.linalg.solve(hessian, step[free]), 0
+        try:
+            step[free], step[held] = np.linalg.solve(hessian, step[free]), 0
+        except np.linalg.LinAlgError:
+            break
         move = np.tensordot(step[:k], basis, 1) + step[k : k + rows, None] + step[k + rows :]
         move *= possible
-        if np.abs(move).max() < 1e-6:
+        if np.abs(move).max() < 1e-7:
             influence = np.linalg.solve(hessian, np.eye(len(free), k)) @ to_given.T
             cov = influence.T @ _gram(basis, variance)[np.ix_(free, free)] @ influence
-            return to_given @ (theta + step[:k]), cov, np.exp((index + move) / agents)
+            return to_given @ (theta + step[:k]), cov, np.array([observed, fitted])
         # A step that only empties cells which are empty in the data can be repeated for ever.
         if max(move.max(), -move[observed > 0].min()) < -1e-8 * move.min():
             raise _unbounded(to_given @ step[:k], to_given, names)
@@ -48,7 +53,7 @@ def fit_table(
             if loss[~np.isnan(loss)].sum() <= 0:
                 break
         theta, index = theta + length * step[:k], index + length * move
-    raise ConvergenceError("The fit did not settle. Centre the traits, or use fewer terms.")
+    raise ConvergenceError("The fit did not settle. Trim extreme traits, or use fewer terms.")
 
 
 def _orthonormal(values: Floats, possible: np.ndarray, names: list[str]) -> tuple[Floats, Floats]:
@@ -65,11 +70,11 @@ def _orthonormal(values: Floats, possible: np.ndarray, names: list[str]) -> tupl
     if not kept.any():
         raise InputError("Without singles, no term is identified. Add one that joins both sides.")
     basis, spread, turn = np.linalg.svd(left.reshape(len(size), -1)[kept].T, full_matrices=False)
-    redundant = np.square(turn[spread > ROUNDING]).sum(axis=0) < 1 - 1e-8
-    if redundant.any():
+    tied = np.square(turn[spread > ROUNDING]).sum(axis=0) < 1 - 1e-8
+    if tied.any():
         raise InputError(
-            f"These terms are collinear or zero: {listed(np.array(names)[kept], redundant)}. Drop "
-            "one, or centre any trait that varies little beside its size."
+            f"These terms are collinear or zero: {listed(np.array(names)[kept].tolist(), tied)}. "
+            "Drop one, or centre any trait that varies little beside its size."
         )
     to_given = np.full((len(size), len(spread)), np.nan)
     to_given[kept] = turn.T / spread / size[kept, None]
@@ -82,7 +87,7 @@ def _gram(basis: Floats, weights: Floats) -> Floats:
     by_row, by_column = weighted.sum(axis=2), weighted.sum(axis=1)
     return np.block(
         [
-            [np.tensordot(weighted, basis, [(1, 2), (1, 2)]), by_row, by_column],
+            [np.tensordot(weighted, basis, ((1, 2), (1, 2))), by_row, by_column],
             [by_row.T, np.diag(weights.sum(axis=1)), weights],
             [by_column.T, weights.T, np.diag(weights.sum(axis=0))],
         ]
