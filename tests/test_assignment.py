@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 from scipy.optimize import linear_sum_assignment, linprog
 
 from matchid import InputError, solve_assignment
@@ -110,6 +111,9 @@ def test_the_plot_shows_each_match():
         ([1, 2], "shape"),
         (np.empty((0, 2)), "at least one"),
         ([["a"]], "table of numbers"),
+        ([[10**400]], "table of numbers"),
+        (np.array([[1j]]), "complex"),
+        (sparse.eye(3), r"sparse matrix.*toarray\(\).*-inf"),
     ],
 )
 def test_bad_surplus_is_named(surplus, message):

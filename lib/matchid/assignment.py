@@ -130,6 +130,8 @@ def _surplus_matrix(surplus: ArrayLike) -> Floats:
             "surplus.toarray(), after putting -inf in the cells of any pairs that cannot match."
         )
     try:
+        if np.iscomplexobj(surplus):
+            raise TypeError("these are complex.")
         values: Floats = np.asarray(np.ma.asarray(surplus, dtype=float).filled(-np.inf))
     except (OverflowError, TypeError, ValueError) as error:
         raise InputError(f"surplus must be a rectangular table of numbers: {error}") from None

@@ -6,6 +6,9 @@ import pytest
 
 from matchid import InputError, max_score
 
+# test_cautions.py tests the warnings. Many of these fits are unsound on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
+
 TERMS = [("b0", "s0"), ("b1", "s1")]
 
 
@@ -19,7 +22,7 @@ def data(simulate):
     [
         lambda town: town + 0.5,
         lambda town: town.map({0: "007", 1: "7"}),
-        lambda town: town.map({0: "NA", 1: "<b>"}),
+        lambda town: town.map({0: "a b", 1: "<b>"}),
         lambda town: town.astype("Int64") + 2**60,
         lambda town: pd.Categorical(town, categories=[5, 1, 3, 0]),
     ],
@@ -112,6 +115,7 @@ def test_fewer_than_two_matches(data, matches):
         ({"bounds": {"b1*s": (0, 1)}}, r"Did you mean 'b1\*s1'"),
         ({"method": "exakt"}, "Did you mean 'exact'"),
         ({"steps": 400}, 'method="evolution"'),
+        ({"ir_weight": 10**400}, "finite"),
         ({"sample": 0}, "whole number"),
         ({"seed": -1}, "whole number"),
         (

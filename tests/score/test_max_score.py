@@ -11,6 +11,9 @@ import pytest
 
 from matchid.score import max_score, solve
 
+# test_cautions.py tests the warnings. Many of these fits are unsound on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
+
 TERMS = [("b0", "s0"), ("b1", "s1"), ("b2", "s2"), ("b3", "s3"), ("b4", "s4")]
 TWO = TERMS[:2]
 REGIMES = [(unmatched, price) for unmatched in (True, False) for price in ("price", None)]

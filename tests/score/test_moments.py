@@ -10,10 +10,13 @@ import pytest
 from scipy import stats
 from scipy.optimize import brentq, fsolve, linear_sum_assignment, linprog
 
-from matchid import ConvergenceError, InputError, solve_assignment
+from matchid import ConvergenceError, InputError, load_dataset, solve_assignment
 from matchid.replication.costs import simulate_market
 from matchid.score import distance, same, simulated_moments
-from matchid.score.moments import inference, loops, newton, simulation
+from matchid.score.moments import inference, newton, simulation
+
+# test_cautions.py tests the warnings. Many of these fits are unsound on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
 
 TERMS = [("b0", "s0"), ("b1", "s1")]
 NOTE = [("x0_b", "x0_s"), ("x1_b", "x1_s")]
@@ -57,21 +60,22 @@ def choice_intervals(x, met, shape, level):
         "sigma": lambda s: statistic(np.array([1, 0]), np.array([sign / s, 0]), np.array([0, 1])),
     }
     estimates = theta[1] * sigma, sigma
-    slopes = np.array([[-estimates[0] * sign, 1], [sigma, 0]]) * sigma
-    errors = np.sqrt(np.diag(slopes @ parts(theta)[2] @ slopes.T))
+    slopes = np.array([[-estimates[0] * sign, 1], [-sigma * sign, 0]]) * sigma
+    cov = slopes @ parts(theta)[2] @ slopes.T
+    errors = np.sqrt(np.diag(cov))
     rows = [
         [value, error]
         + [brentq(lambda v, f=test: f(v) - critical, value, value + k * error) for k in (-3, 6)]
         for test, value, error in zip(tests.values(), estimates, errors, strict=True)
     ]
-    return pd.DataFrame(rows, list(tests), ["estimate", "std_error", "lower", "upper"]), tests
+    return pd.DataFrame(rows, list(tests), ["estimate", "std_error", "lower", "upper"]), tests, cov
 
 
 @pytest.mark.parametrize(("shape", "level", "sign"), [("normal", 0.95, 1), ("logistic", 0.7, -1)])
 def test_lone_pairs_give_the_closed_form_of_binary_choice(shape, level, sign):
     data, x, met = lone_pairs(120, shape, sign)
     fit = simulated_moments(data, TERMS[:1], market="town", shocks=shape, draws=1200)
-    expected, tests = choice_intervals(x, met, shape, level)
+    expected, tests, cov = choice_intervals(x, met, shape, level)
     assert (fit.scale, fit.n_markets, fit.n_matches, fit.nobs) == (sign, 120, met.sum(), len(data))
     assert fit.n_unmatched == 2 * (~met).sum()
     found = fit.tidy(level)
@@ -81,6 +85,11 @@ def test_lone_pairs_give_the_closed_form_of_binary_choice(shape, level, sign):
     for end in ("lower", "upper"):
         reach = [table[end] - table.estimate for table in (found, expected)]
         np.testing.assert_allclose(*reach, rtol=0.12)
+    shown = fit._coefficients(level)
+    assert shown.statistic["constant"] == pytest.approx(-sign * tests["constant"](0), rel=0.08)
+    assert shown.loc["sigma", ["statistic", "p_value"]].isna().all()
+    assert (abs(fit.cov - cov) < 0.16 * np.outer(*[expected.std_error] * 2)).all(axis=None)
+    np.testing.assert_allclose(np.diag(fit.cov), found.std_error**2)
     with fit._simulating() as simulate:  # far from the estimate, where the spread is another
         statistic, _ = inference.score_test(simulate, fit._point, fit._pairs.to_given[0], sign / 20)
     assert abs(statistic) == pytest.approx(tests["sigma"](20), rel=0.08)
@@ -90,6 +99,18 @@ def test_where_all_must_match_a_swap_is_a_probit_with_four_shocks(pairs_of_match
     fit = simulated_moments(pairs_of_matches(0, 1500), TERMS, False, "town", draws=20)
     assert (abs(fit.estimates - [0.5, 1 / np.sqrt(4)]) < 2.5 * fit.std_errors).all()
     assert (fit.std_errors < 0.07).all()
+
+
+def test_a_buyer_who_must_match_takes_a_seller_however_bad_the_shocks():
+    """Of two sellers, 60% of the buyers take the larger. Their shocks differ by sigma √2."""
+    took = 1.0 * (np.arange(100) < 60)
+    matches = pd.DataFrame({"b0": 1.0, "s0": took, "town": range(100)})
+    data = pd.concat([matches, matches.assign(b0=np.nan, s0=1 - took)])
+    fit = simulated_moments(data, TERMS[:1], False, "town", draws=2000)
+    assert fit.estimates["sigma"] == pytest.approx(1 / stats.norm.ppf(0.6) / np.sqrt(2), rel=0.04)
+    with fit._simulating() as simulate:
+        alone = simulate(fit._point.theta, slice(20), extra=lambda pairs: pairs < 0).extras
+    assert not alone.any()
 
 
 def test_the_errors_allow_for_the_simulation():
@@ -102,16 +123,16 @@ def test_the_errors_allow_for_the_simulation():
     point = fits[0]._point
     own = np.linalg.solve(point.hessian, np.cov(point.draws.gaps.T)) @ np.linalg.inv(point.hessian)
     assert point.spread(np.array([1, 0])) ** 2 == pytest.approx(own[0, 0] * 21 / 20)
-    fits[0].conf_int(coefs="constant")
-    assert {critical.round(3) for _, critical in fits[0]._intervals} == {2.093}
+    table = fits[0].summary().tables["Coefficients, with score tests of zero and 95% intervals"]
+    assert table.p_value.iloc[0] == pytest.approx(2 * stats.t.sf(abs(table.statistic.iloc[0]), 19))
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_shocks_are_independent_and_of_their_shape(shape):
-    table, shocks = loops.shock_table(shape), np.empty((2, 2_000_000))
+    table, shocks = simulation.shock_table(shape), np.empty((2, 2_000_000))
     keys = np.random.SeedSequence(0).generate_state(2, np.uint64)
     for key, out in zip(keys, shocks, strict=True):
-        loops.add_shocks(np.zeros(len(out)), table, key, 0, out)
+        simulation.add_shocks(np.zeros(len(out)), table, key, 0, out)
     first, second = shocks
     assert stats.kstest(first[:200_000], SHAPES[shape].cdf).pvalue > 0.01
     assert first.var() == pytest.approx(1, abs=0.005)
@@ -161,6 +182,54 @@ def test_in_the_notes_markets_there_is_no_bias_and_intervals_cover(fits):
     estimates, lower, upper = tables.T
     assert abs(estimates.mean() + 16) < 3 * stats.sem(estimates)
     assert 0.68 < np.mean((lower < -16) & (upper > -16)) < 0.92
+
+
+def test_a_p_value_is_below_5_percent_just_when_the_interval_leaves_out_zero(simulate, monkeypatch):
+    def table(seed):
+        data = simulate(seed, n=25, slopes=(1, 0.2), cost=9)
+        return simulated_moments(data, TERMS, draws=20)._coefficients(0.95).iloc[0]
+
+    rows = pd.DataFrame(map(table, range(12))).dropna()
+    assert 2 < (rows.p_value < 0.05).sum() < len(rows) - 2
+    assert (rows.p_value < 0.05).equals(rows.lower * rows.upper > 0)
+
+    fit = simulated_moments(simulate(0, n=40), TERMS, draws=20)
+    estimate, lower, _ = fit.conf_int().iloc[0]
+    monkeypatch.setattr(inference, "score_test", lambda *_: (0.0, None))  # a search gone astray
+    statistic = fit._coefficients(0.95).statistic.iloc[0]
+    assert lower > 0 and statistic == pytest.approx(2.093 * estimate / (estimate - lower), 1e-3)
+
+
+def test_one_term_has_an_interval():
+    couples = load_dataset("cps91")
+    for seed in range(5):
+        rows = couples.sample(60, random_state=seed)
+        table = simulated_moments(rows, [("huseduc", "educ")], draws=20).tidy()
+        assert 0 < table.lower["sigma"] < table.estimate["sigma"] < table.upper["sigma"]
+
+
+def test_a_first_coefficient_of_exactly_zero_is_refused():
+    data = pd.DataFrame({"b0": [0, 1, 0, 1] * 5, "s0": [0, 0, 1, 1] * 5})
+    refused = 0
+    for seed in range(20):
+        try:
+            assert np.isfinite(simulated_moments(data, TERMS[:1], False, seed=seed).estimates).all()
+        except InputError as error:
+            refused += "'b0*s0' is zero" in str(error)
+    assert refused
+
+
+def test_the_estimates_are_drawn_each_on_its_own_scale(simulate):
+    data = simulate(0, n=40).rename(columns={"b1": "$b^", "s1": "$s_"})
+    fit = simulated_moments(data, [TERMS[0], ("$b^", "$s_")], draws=20)
+    ax, table = fit.plot(kind="intervals", level=0.8), fit.conf_int(0.8)
+    ax.figure.canvas.draw()  # would fail if the names were parsed as mathematics
+    scaled = table.div(table.abs().max(axis=1), axis=0)
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), scaled.estimate)
+    ends = np.array(ax.collections[0].get_segments())[:, :, 0]
+    np.testing.assert_allclose(ends, scaled[["lower", "upper"]])
+    with pytest.raises(InputError, match="Did you mean 'intervals'"):
+        fit.plot(kind="interval")
 
 
 def test_the_check_has_its_size_and_detects_agent_shocks(fits):
@@ -213,9 +282,9 @@ def test_a_perfect_fit_is_refused_exactly_when_a_linear_programme_finds_one(simu
         verdicts.append(perfect)
         if perfect:
             with pytest.raises(InputError, match="The fit is perfect"):
-                simulated_moments(data, TERMS)
+                simulated_moments(data, TERMS, draws=20)
         else:
-            assert "Simulated moments" in simulated_moments(data, TERMS).summary()
+            assert "Simulated moments" in simulated_moments(data, TERMS, draws=20).summary()
     assert 4 < sum(verdicts) < len(verdicts) - 4
 
 
@@ -241,9 +310,11 @@ def test_with_nobody_unmatched_the_constant_has_no_estimate(simulate):
 def test_a_first_term_that_may_not_matter_bounds_no_ratio(simulate):
     tables = (simulate(seed, n=30, slopes=(0, 1), cost=9) for seed in range(8))
     fits = [simulated_moments(data, TERMS, draws=40) for data in tables]
-    unbounded = [fit for fit in fits if "'b0*s0' could be zero" in fit.summary()]
+    unbounded = [fit for fit in fits if fit.coef.upper["sigma"] == np.inf]
     assert len(unbounded) >= 6
     for fit in unbounded:
+        assert "'b0*s0' could be zero" in fit.summary()
+        assert fit._coefficients(0.95).p_value.isna().all()
         assert np.isinf(fit.coef.upper).all() and np.isinf(fit.coef.lower).tolist() == [1, 1, 0]
 
 

@@ -10,6 +10,9 @@ import pytest
 from matchid import InputError, max_score
 from matchid.score.inequalities import build_inequalities
 
+# test_cautions.py tests the warnings. Many of these fits are unsound on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
+
 TERMS = [("b0", "s0"), ("b1", "s1")]
 COST = {"constant": True, "bounds": (-30, 30)}
 
@@ -24,7 +27,7 @@ def test_the_summary_warns_of_a_set_at_the_edge(simulate):
     assert "'constant' is not identified." in max_score(data.dropna(), TERMS, **COST).summary()
     assert "search box at the lower edge, -30" in max_score(data, TERMS, **COST).summary()
     identified = max_score(data, TERMS, ir_weight=100, **COST)
-    assert "Warning" not in identified.summary()
+    assert "identified" not in identified.summary()
     assert not identified.at_edge.any()
     snug = (identified.bounds.lower["constant"] * 1.01, 30)
     assert "close to its limit" in str(
@@ -117,12 +120,13 @@ def test_bad_interval_options(simulate, options, message):
         max_score(simulate(0), TERMS).conf_int(**options)
 
 
-def test_the_grid_agrees_with_the_score_even_on_ties():
+def test_a_profile_agrees_with_the_score_even_on_ties():
     x, y = np.random.default_rng(0).integers(0, 4, (2, 15, 4)).astype(float)
     inequalities = build_inequalities(x, y, ir_weight=2)
-    xs, ys = np.linspace(-2, 2, 41), np.linspace(-1, 1, 5)
-    expected = [[inequalities.score([b, 0.5, a]) for a in xs.round(1)] for b in ys]
-    assert inequalities.grid([0, 0.5, 0], (2, 0), xs, ys).tolist() == expected
+    xs = np.linspace(-2, 2, 41)
+    for y in np.linspace(-1, 1, 5):
+        expected = [inequalities.score([y, 0.5, x]) for x in xs.round(1)]
+        assert inequalities.profile([y, 0.5, 9], 2, xs).tolist() == expected
 
 
 def test_contours_fill_the_callers_panel_and_show_the_set(simulate):
@@ -134,6 +138,21 @@ def test_contours_fill_the_callers_panel_and_show_the_set(simulate):
     assert right.get_xlim() == (-30, 30)
     drawn = np.concatenate([path.vertices for path in right.collections[-1].get_paths()])
     np.testing.assert_allclose([drawn.min(axis=0), drawn.max(axis=0)], fit.bounds[::-1].T)
+
+
+@pytest.mark.parametrize("slopes", [(1, 0.5), (1, 0.5, -0.5)])
+def test_a_set_too_small_to_see_fills_an_inset(simulate, slopes):
+    data, terms = simulate(0, n=200, slopes=slopes, cost=8), [*TERMS, ("b2", "s2")][: len(slopes)]
+    fit = max_score(data, terms, ir_weight=100, **COST)
+    ax = fit.plot()
+    (inset,) = ax.child_axes
+    drawn = np.concatenate([path.vertices for path in inset.collections[0].get_paths()])
+    assert (np.ptp(inset.transLimits.transform(drawn), axis=0) > 0.7).all()
+    np.testing.assert_allclose([drawn.min(axis=0), drawn.max(axis=0)], fit.bounds[:2].T)
+    assert not fit.plot(legend=False).child_axes
+    # The contours are those of the score: it is highest next to the point.
+    summit = next(path for path in ax.collections[0].get_paths()[::-1] if len(path.vertices))
+    assert summit.get_extents().padded(0.1).contains(*fit.coef[:2])
 
 
 def test_a_profile_peaks_at_the_score_whatever_the_units(simulate):

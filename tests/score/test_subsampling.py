@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from matchid.score import distance, max_score, solve, subsampling
+from matchid.score import distance, max_score, solve
+
+# test_cautions.py tests the warnings. Many of these fits are unsound on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
 
 TERMS = [("b0", "s0"), ("b1", "s1")]
 
@@ -27,9 +30,10 @@ def test_a_statistic_of_known_spread_gets_its_textbook_interval(
         return SimpleNamespace(point=problem.buyers[:, 1:].mean(axis=0) * size ** (1 / 2 - rate))
 
     problem = max_score(data, TERMS, market=None if over == "matches" else "town")._problem
-    monkeypatch.setattr(subsampling, "solve", stretched_mean)
-    rng = np.random.default_rng(0)
-    half = subsampling.half_widths(problem, np.zeros(1), level, 3000, size, over, rng)
+    monkeypatch.setattr(solve, "solve", stretched_mean)
+    half = solve.half_widths(
+        SimpleNamespace(problem=problem, point=[0]), level, 3000, size, over, 0
+    )
     textbook = norm.ppf((1 + level) / 2) * units.std() * len(units) ** -rate
     assert half[0] == pytest.approx(textbook, rel=0.06)
 
@@ -49,19 +53,36 @@ def test_rationality_keeps_its_share_of_the_score(simulate, monkeypatch, over, s
         return weights[-matches:].sum() / weights[:-matches].sum()
 
     def spy(problem, seed):
-        solved.append(solve.solve(problem, seed))
+        solved.append(original(problem, seed))
         return solved[-1]
 
     data = pd.concat(simulate(town, n=40).assign(town=town) for town in range(8))
     options = {"constant": True, "market": "town", "ir_weight": 30, "bounds": (-30, 30)}
     whole, fit = (max_score(data, TERMS, sample=s, **options) for s in (None, sample))
-    solved = []
-    monkeypatch.setattr(subsampling, "solve", spy)
+    solved, original = [], solve.solve
+    monkeypatch.setattr(solve, "solve", spy)
     fit.conf_int(subsamples=10, over=over, size=2 if over == "markets" else fit.n_matches // 3)
+    del solved[10:]  # the searches at other weights
     expected = 30 * whole.n_matches / whole.n_inequalities
     assert balance(fit._solution) == pytest.approx(expected)
     assert np.mean([balance(each) for each in solved]) == pytest.approx(expected, rel=0.15)
     assert all(each.inequalities.n_pairwise < fit.n_inequalities / 2 for each in solved)
+
+
+def test_a_subsample_of_matches_takes_the_same_share_of_every_market(simulate, monkeypatch):
+    def counts(problem):
+        return np.bincount(problem.markets[problem.has_buyer & problem.has_seller], minlength=8)
+
+    def spy(problem, seed):
+        drawn.append(counts(problem))
+        return SimpleNamespace(point=0)
+
+    data = pd.concat(simulate(town, n=40).assign(town=town) for town in range(8))
+    fit, drawn = max_score(data, TERMS, market="town"), []
+    monkeypatch.setattr(solve, "solve", spy)
+    fit.conf_int(subsamples=10, size=80)
+    assert len(drawn) == 10
+    assert np.abs(drawn - counts(fit._problem) * 80 / fit.n_matches).max() < 1
 
 
 def test_tidy_gives_no_estimate_where_the_box_would(simulate):

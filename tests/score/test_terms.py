@@ -12,6 +12,9 @@ import pytest
 from matchid.errors import InputError
 from matchid.score import distance, inequalities, max_score, pair_term, same, simulated_moments
 
+# test_cautions.py tests the warnings. Many of these fits are unsound on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
+
 # Each term, and its value in rational numbers for a buyer's row and a seller's row.
 PRODUCT = ("b0", "s0"), lambda b, s: b["b0"] * s["s0"]
 DISTANCE = distance("b1", "s1"), lambda b, s: abs(b["b1"] - s["s1"])
@@ -137,6 +140,8 @@ def test_categories_are_compared_by_value(convert):
         (lambda: pair_term("b1", "s1", np.minimum), "takes a function first"),
         (lambda: pair_term(max, "b1", "s1"), "given 2 arrays"),
         (lambda: pair_term(lambda b, s: np.ma.log(b - s), "b1", "s1"), "is nan where"),
+        (lambda: pair_term(lambda b, s: b.abs(), "b1", "s1"), "AttributeError"),
+        (lambda: pair_term(lambda b, s: np.eye(9)[b, s], "b1", "s1"), "IndexError"),
         (lambda: pair_term(np.dot, "b1", "s1"), "one number for each pair"),
         (
             lambda: pair_term(lambda b, s: 1 / (b - s), "b1", "s1"),
@@ -158,3 +163,43 @@ def test_a_category_spelt_in_two_ways_is_pointed_out(ours, theirs):
     with pytest.warns(UserWarning, match=f"{ours!r} in 'b2' and {theirs!r} in 's2'") as caught:
         max_score(data, [PRODUCT[0], SAME[0]])
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("estimator", [max_score, simulated_moments])
+def test_whole_numbers_can_look_a_pair_up_in_a_table(simulate, estimator):
+    data = simulate(0, n=30)  # with unmatched agents, so that the numbers are stored as floats
+    data = data.assign(buyer=data.b1.rank() - 1, seller=data.s1.rank() - 1)
+    products = np.outer(data.b1.dropna().sort_values(), data.s1.dropna().sort_values())
+    looked_up = pair_term(lambda b, s: products[b, s], "buyer", "seller", name="b1*s1")
+    fits = [estimator(data, [("b0", "s0"), term]) for term in (looked_up, ("b1", "s1"))]
+    np.testing.assert_allclose(fits[0].coef, fits[1].coef, rtol=1e-6)
+
+
+def test_whole_numbers_do_not_overflow(simulate):
+    data = (simulate(0).dropna() * 1e9).round().astype("int64")
+    squares = pair_term(lambda b, s: (b * s) ** 2 / 1e18, "b1", "s1")
+    by_hand = data.assign(b1=(data.b1 / 1e9) ** 2, s1=data.s1.astype(float) ** 2)
+    fits = (
+        max_score(data, [("b0", "s0"), squares]),
+        max_score(by_hand, [("b0", "s0"), ("b1", "s1")]),
+    )
+    np.testing.assert_allclose(fits[0].bounds, fits[1].bounds, rtol=1e-6)
+
+
+def test_ids_too_long_for_a_function_are_pointed_out():
+    data = table(0, 20).dropna().assign(b2=2**60 + np.arange(20), s2=2**60 + np.arange(20))
+    with pytest.warns(UserWarning, match="15 digits of '[bs]2', so some of its values merge"):
+        max_score(data, [PRODUCT[0], pair_term(np.equal, "b2", "s2")])
+    assert max_score(data, [PRODUCT[0], SAME[0]]).bounds.lower.iloc[0] > -1
+
+
+@pytest.mark.parametrize("blank", ["", "  ", "."])
+def test_a_blank_is_no_category(blank):
+    data, terms = table(0, 20), [PRODUCT[0], SAME[0]]
+    as_text = data.assign(b2=data.b2.map(str, "ignore"), s2=data.s2.map(str, "ignore"))
+    saved = as_text.fillna({"b2": blank, "s2": blank})  # as Stata saves an absent partner
+    with pytest.warns(UserWarning, match="missing"):
+        assert max_score(saved, terms).bounds.equals(max_score(data, terms).bounds)
+    saved.loc[5, ["b2", "s2"]] = blank
+    with pytest.warns(UserWarning), pytest.raises(InputError, match="row 5: 'b2' is missing"):
+        max_score(saved, terms)

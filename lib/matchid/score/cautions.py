@@ -81,8 +81,7 @@ def from_searches(solution: "Solution") -> Iterator[str]:
 
 def on_intervals(solution: "Solution") -> Iterator[str]:
     """No check can clear a constant's interval, unless it has no ends."""
-    problem = solution.problem
-    constant = _constants(problem)
+    problem, constant = solution.problem, _constants(solution.problem)
     constant[-len(problem.box) :] &= (solution.extent != problem.box).any(axis=1)
     if constant.any():
         yield Caution(
@@ -94,10 +93,7 @@ def on_intervals(solution: "Solution") -> Iterator[str]:
 
 def explanations(solution: "Solution", share_unmatched: float) -> Iterator[str]:
     problem = solution.problem
-    yield (
-        "tidy() gives confidence intervals, by subsampling. There are no standard errors, since "
-        "the estimator is not normally distributed."
-    )
+    yield "tidy() adds confidence intervals, by subsampling. This estimator has no standard errors."
     if _constants(problem).any() or problem.ir_weight > 0 or share_unmatched > 0:
         yield _ir_advice(problem, share_unmatched)
     if solution.maximisers is None:
@@ -137,8 +133,8 @@ def listed(names: Sequence[str], chosen: NDArray[np.bool_]) -> str:
 def _constants(problem: "Problem") -> NDArray[np.bool_]:
     """The terms that are the same for every pair, as a product of two columns of ones is too."""
     sides = problem.buyers[problem.has_buyer], problem.sellers[problem.has_seller]
-    fixed = np.array([np.ptp(side, axis=0) == 0 for side in sides]).all(axis=0)
-    return fixed & [k not in problem.functions for k in range(len(fixed))]
+    spread = np.max([np.ptp(side, axis=0) for side in sides], axis=0)
+    return np.array([x == 0 and k not in problem.functions for k, x in enumerate(spread)])
 
 
 def _ir_advice(problem: "Problem", share: float) -> str:

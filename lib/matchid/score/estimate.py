@@ -137,8 +137,8 @@ def max_score(
     if not is_number(ir_weight) or ir_weight < 0:
         raise InputError(f"ir_weight={ir_weight!r} must be a finite number, zero or more.")
     check_count("seed", seed, 0)
-    if sample is not None:
-        check_count("sample", sample)
+    for argument, count in ("steps", steps), ("sample", sample):
+        check_count(argument, 1 if count is None else count)
 
     from .solve import Problem, solve  # loads the compiler
 
@@ -159,7 +159,10 @@ def max_score(
             "random sample of them (seed= fixes it). If the rows come from separate markets, name "
             "that column with market=."
         )
-    return MaxScore(problem, solve(problem, seed))
+    rows, markets = len(problem.markets), int(problem.markets.max()) + 1
+    solution = solve(problem, seed)
+    matches, pairwise = solution.inequalities.n_matches, solution.inequalities.n_pairwise
+    return MaxScore(rows, matches, rows - matches, markets, pairwise, problem, solution)
 
 
 def _read_scale(scale: float | str, transfer: Hashable) -> float | None:
@@ -177,17 +180,12 @@ def _read_scale(scale: float | str, transfer: Hashable) -> float | None:
 
 def _read_method(method: str, steps: int | None, n_free: int) -> str:
     check_choice("method", method, ("auto", "exact", "evolution"))
-    if n_free > MAX_EXACT:
-        if method == "exact":
-            raise InputError(
-                f'method="exact" takes at most {MAX_EXACT} free coefficients, and there are '
-                f'{n_free}. Use method="evolution", or drop a term.'
-            )
-        method = "evolution"
-    if steps is not None:
-        check_count("steps", steps)
-        if method != "evolution":
-            raise InputError(
-                'steps= is the budget of evolution. Add method="evolution", or drop it.'
-            )
+    if n_free > MAX_EXACT and method == "exact":
+        raise InputError(
+            f'method="exact" takes at most {MAX_EXACT} free coefficients, and there are {n_free}. '
+            'Use method="evolution", or drop a term.'
+        )
+    method = "evolution" if n_free > MAX_EXACT else method
+    if steps is not None and method != "evolution":
+        raise InputError('steps= is the budget of evolution. Add method="evolution", or drop it.')
     return method

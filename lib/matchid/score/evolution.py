@@ -10,12 +10,14 @@ POPULATION, MUTATION, CROSSOVER = 50, 0.6, 0.7
 # Trial steps between returns to Python, where Ctrl-C can stop the search.
 BATCH = 500
 
+Table = tuple[Floats, Floats, int]  # the rows, the weights and the number of matches
+
 
 def maximise_evolution(
     inequalities: Inequalities, box: Floats, rng: np.random.Generator, steps: int = 400
 ) -> Floats:
     """The first point to reach the best score seen in ``steps`` trials of rand/1/bin."""
-    rows, weights, dimension = inequalities.rows, inequalities.weights, len(box)
+    table, dimension = (inequalities.rows, inequalities.weights, inequalities.n_matches), len(box)
     size = max(POPULATION, 10 * dimension)
     # The population starts as a Latin hypercube.
     strata = rng.random((size, dimension)).argsort(axis=0) + rng.random((size, dimension))
@@ -24,29 +26,20 @@ def maximise_evolution(
     best = np.full(dimension + 1, -np.inf)
     for done in range(0, steps, BATCH):
         draws = rng.random((min(BATCH, steps - done), 5 + 2 * dimension))
-        _evolve(rows, weights, inequalities.n_matches, box, population, scores, best, draws)
+        _evolve(table, box, population, scores, best, draws)
     return best[1:]
 
 
 @compiled(error_model="numpy")
 def _evolve(
-    rows: Floats,
-    weights: Floats,
-    n_matches: int,
-    box: Floats,
-    population: Floats,
-    scores: Floats,
-    best: Floats,
-    draws: Floats,
+    table: Table, box: Floats, population: Floats, scores: Floats, best: Floats, draws: Floats
 ) -> None:
     """One trial for each row of uniform ``draws``. ``best`` is a score followed by its point."""
-    size, dimension = population.shape
+    (rows, weights, matches), (size, dimension) = table, population.shape
     members, trial, scratch = np.arange(size), np.empty(dimension), np.empty(BLOCK)
     for member in range(size):
         if np.isnan(scores[member]):
-            scores[member] = weight_satisfied(
-                rows, weights, n_matches, population[member], TIE, scratch
-            )
+            scores[member] = weight_satisfied(*table, population[member], TIE, scratch)
             _keep_if_best(best, scores[member], population[member])
 
     for step in range(len(draws)):
@@ -58,13 +51,12 @@ def _evolve(
         for k in range(dimension):
             value = own = population[target, k]
             if draw[5 + k] < CROSSOVER or k == int(draw[4] * dimension):
-                value = population[base, k] + MUTATION * (
-                    population[plus, k] - population[minus, k]
-                )
+                difference = population[plus, k] - population[minus, k]
+                value = population[base, k] + MUTATION * difference
             inside = min(max(value, box[k, 0]), box[k, 1])
             # A step out of the box lands somewhere between the target and the wall.
             trial[k] = value if value == inside else own + draw[5 + dimension + k] * (inside - own)
-        score = weight_satisfied(rows, weights, n_matches, trial, TIE, scratch)
+        score = weight_satisfied(rows, weights, matches, trial, TIE, scratch)
         if score >= scores[target]:
             scores[target] = score
             for k in range(dimension):

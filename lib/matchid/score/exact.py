@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from ..arrays import Floats, Integers
 from ..errors import ConvergenceError
 from . import search
 from .inequalities import Inequalities
-from .polytopes import unit_box
 
 # The search returns to Python after this much work, a fraction of a second, so Ctrl-C stops it.
 SLICE = 50_000_000
@@ -129,10 +128,23 @@ def _start(inequalities: Inequalities, box: Floats, room: int) -> search.Search:
         counters=np.zeros(4, dtype=np.int64),
         best=np.array([-np.inf, _rounding(weights)]),
     )
-    corners, edges = unit_box(len(box))
+    corners, edges = _unit_box(len(box))
     state.corners[0] = 0
     state.corners[0, : len(corners), : len(box)] = np.where(corners, box[:, 1], box[:, 0])
     state.edges[0, : len(edges)] = edges
     state.sizes[0] = len(corners), len(edges), count, 0
     state.scores[0, search.CROSSING] = np.inf
     return state
+
+
+@cache
+def _unit_box(dimension: int) -> tuple[Integers, Integers]:
+    """The corners (0 for a lower bound, 1 for an upper) and the edges of a box."""
+    corners = (np.arange(2**dimension)[:, None] >> np.arange(3)) & 1
+    edges = [
+        [i, i + 2**axis, *(-1 - 2 * k - corner[k] for k in range(3) if k != axis)]
+        for i, corner in enumerate(corners)
+        for axis in range(dimension)
+        if corner[axis] == 0
+    ]
+    return corners[:, :dimension], np.array(edges)

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Floats, Integers
-from ..compiled import VECTORISE, in_place
+from ..compiled import VECTORISE, compiled, in_place
 from .sample import PairValues
 from .terms import as_decimals
 
@@ -38,26 +38,13 @@ class Inequalities:
 
     def score(self, point: ArrayLike, *, ties: bool = True) -> float:
         """The weight of the inequalities that hold at a point."""
-        values = np.array(point, dtype=float)
-        slack = TIE if ties else -TIE
-        return weight_satisfied(
-            self.rows, self.weights, self.n_matches, values, slack, np.empty(BLOCK)
-        )
+        at, slack = np.array(point, dtype=float), TIE if ties else -TIE
+        return weight_satisfied(self.rows, self.weights, self.n_matches, at, slack, np.empty(BLOCK))
 
     def profile(self, point: ArrayLike, axis: int, values: Floats) -> Floats:
         """The score as one coefficient runs through increasing, evenly spaced values."""
-        others = np.array(point, dtype=float)
-        others[axis] = 0
-        changes = np.zeros(len(values) + 1)
-        step = (values[-1] - values[0]) / (len(values) - 1)
-        _sweep(self.rows, self.weights, others, axis, values[0], step, changes)
-        return changes[:-1].cumsum()
-
-    def grid(self, point: ArrayLike, axes: tuple[int, int], xs: Floats, ys: Floats) -> Floats:
-        """The score over two coefficients, a row for each of ``ys``; ``xs`` is evenly spaced."""
-        points = np.tile(np.asarray(point, dtype=float), (len(ys), 1))
-        points[:, axes[1]] = ys
-        return np.array([self.profile(held, axes[0], xs) for held in points])
+        others = np.where(np.arange(np.size(point)) == axis, 0.0, point)
+        return _sweep(self.rows, self.weights, others, axis, values)[:-1].cumsum()
 
 
 def build_inequalities(
@@ -75,8 +62,7 @@ def build_inequalities(
 
     The arrays are those of a ``Sample``, and ``scale`` is the first coefficient (None if free).
     """
-    if markets is None:
-        markets = np.zeros(len(buyers), dtype=np.int64)
+    markets = np.zeros(len(buyers), dtype=np.int64) if markets is None else markets
     order = np.argsort(markets, kind="stable")
     matched = np.flatnonzero(~np.isnan(buyers[order, 0] + sellers[order, 0]))
     paid = np.zeros(len(order)) if prices is None else prices
@@ -175,15 +161,12 @@ def _remove_decimals(columns: Floats, units: Floats) -> None:
     for k in range(len(columns)):
         column, unit = columns[k], 1.0
         while unit <= 1e9:
-            fits = True
             for value in column:
                 whole = np.rint(value * unit)
-                fits = abs(whole / unit - value) <= 4e-16 * abs(value) or (
-                    abs(whole) < 1e6 and np.float32(whole / unit) == value
-                )
-                if not fits:
+                single = abs(whole) < 1e6 and np.float32(whole / unit) == value
+                if abs(whole / unit - value) > 4e-16 * abs(value) and not single:
                     break
-            if fits:
+            else:
                 for i in range(len(column)):
                     column[i] = np.rint(column[i] * unit)
                 units[k] = unit
@@ -214,11 +197,8 @@ def _fill(
         for k in range(terms):
             if not products[k]:
                 continue
-            out, x_other, y_other = (
-                rows[k + shift, at:],
-                columns[k, first:],
-                columns[terms + k, first:],
-            )
+            out, x_other = rows[k + shift, at:], columns[k, first:]
+            y_other = columns[terms + k, first:]
             x, y = columns[k, own], columns[terms + k, own]
             unit = units[k] * units[terms + k] if k + shift else 1.0
             for i in range(count):
@@ -234,10 +214,10 @@ def _fill(
     # 0 >= 0 always holds. Written as 1 >= 0, it needs no special case anywhere else.
     for i in range(at):
         if rows[0, i] == 0:
-            empty = True
             for k in range(1, len(rows)):
-                empty &= rows[k, i] == 0
-            if empty:
+                if rows[k, i] != 0:
+                    break
+            else:
                 rows[0, i] = 1.0
 
 
@@ -279,18 +259,11 @@ def weight_satisfied(
     return total + rational * weights[-1] if n_matches else total
 
 
-@in_place()
-def _sweep(
-    rows: Floats,
-    weights: Floats,
-    others: Floats,
-    axis: int,
-    first: float,
-    step: float,
-    changes: Floats,
-) -> None:
-    """Record the grid point at which each inequality starts or stops holding."""
-    count = len(changes) - 1.0
+@compiled(error_model="numpy")
+def _sweep(rows: Floats, weights: Floats, others: Floats, axis: int, values: Floats) -> Floats:
+    """The changes in the score, at the grid points where inequalities start or stop holding."""
+    first, count, changes = values[0], float(len(values)), np.zeros(len(values) + 1)
+    step = (values[-1] - first) / (count - 1)
     for i in range(len(weights)):
         slope = rows[axis + 1, i]
         value = rows[0, i] + slope * first
@@ -306,3 +279,4 @@ def _sweep(
         else:
             changes[0] += weights[i]
             changes[int(min(max(np.floor(-value / (slope * step)) + 1, 0.0), count))] -= weights[i]
+    return changes

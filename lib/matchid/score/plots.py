@@ -1,18 +1,18 @@
-"""Pictures of the score. Import this lazily: it loads matplotlib."""
+"""Pictures of maximum score and of simulated moments. Import this lazily: it loads matplotlib."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
-from ..plotting import BLUE, RED, SEQUENTIAL, axes, literal
+from ..plotting import BLUE, GREY, RED, SEQUENTIAL, SKY, axes, literal
 from .sample import check_coefficient, read_range
 from .solve import Solution
 
@@ -26,23 +26,25 @@ def contours(
     (x, x_range), (y, y_range) = (_view(solution, name, limits) for name in names)
     ax, point = axes(ax, figsize=(6, 4.5)), solution.point
     xs, ys = np.linspace(*x_range, GRID), np.linspace(*y_range, GRID)
-    scores = solution.inequalities.grid(point, (x, y), xs, ys)
+    lines = np.where(np.arange(len(point)) == y, ys[:, None], point)
+    scores = np.array([solution.inequalities.profile(line, x, xs) for line in lines])
     levels = MaxNLocator(14, integer=True).tick_values(scores.min() - 0.5, scores.max() + 0.5)
     filled = ax.contourf(xs, ys, scores, levels=levels, cmap=SEQUENTIAL)
     ax.set(xlim=x_range, ylim=y_range, xlabel=literal(names[0]), ylabel=literal(names[1]))
     if bar:
         held = ", other coefficients at their estimates" if len(point) > 2 else ""
         ax.figure.colorbar(filled, ax=ax, label=f"Score{held}")
-    handles: list[Any] = _mark(ax, solution, point[x], point[y])
+    high = point[y] > ys.mean()  # the legend and the inset keep to the other half
+    handles = _mark(ax, solution, point[x], point[y])
     if solution.maximisers is not None:
         corners = solution.maximisers.simplices[:, :, [x, y]]
         triangles = corners[:, list(combinations(range(corners.shape[1]), 3))].reshape(-1, 3, 2)
         small = np.ptp(solution.extent[[x, y]], axis=1) < VISIBLE * np.ptp([xs, ys], axis=1)
-        for panel in [ax, _inset(ax, solution, x, y)] if legend and small.all() else [ax]:
+        for panel in [ax, _inset(ax, solution, x, y, high)] if legend and small.all() else [ax]:
             panel.add_collection(PolyCollection(list(triangles), color=RED, linewidth=1))
         handles.append(Patch(color=RED, label="Set of maximisers"))
     if legend:
-        ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+        ax.legend(handles=handles, loc="lower left" if high else "upper left", frameon=True)
     return ax
 
 
@@ -86,21 +88,53 @@ def _view(solution: Solution, name: str, limits: Any) -> tuple[int, tuple[float,
     return axis, (max(extent[0] - margin, box[0]), min(extent[1] + margin, box[1]))
 
 
-def _inset(ax: Axes, solution: Solution, x: int, y: int) -> Axes:
-    """Axes that just hold the set, in the corner farthest from it."""
-    right, high = ax.transLimits.transform(solution.point[[x, y]]) > 0.5
-    inset = ax.inset_axes((0.03 if right else 0.67, 0.03 if high else 0.67, 0.3, 0.3))
+def _inset(ax: Axes, solution: Solution, x: int, y: int, below: bool) -> Axes:
+    """Axes that just hold the set, and give its width and height."""
+    inset = ax.inset_axes((0.64, 0.02 if below else 0.64, 0.34, 0.34))
     extent = solution.extent[[x, y]]
-    x_range, y_range = extent + np.diff(extent) * [-0.15, 0.15]
+    x_range, y_range = extent + np.diff(extent) * [[-0.1, 0.1], [-0.1, 0.3]]
     inset.set(xlim=x_range, ylim=y_range, xticks=[], yticks=[])
-    inset.spines[:].set_visible(True)
-    size = "The set: {:.2g} by {:.2g}".format(*np.ptp(extent, axis=1))
-    inset.text(0.5, 0.97, size, size=7, ha="center", va="top", transform=inset.transAxes)
+    size = "{:.2g} by {:.2g}".format(*np.ptp(extent, axis=1))
+    inset.text(0.5, 0.97, size, size=8, ha="center", va="top", transform=inset.transAxes)
     _mark(inset, solution, *solution.point[[x, y]])
     ax.indicate_inset_zoom(inset, edgecolor="black", alpha=0.8)
     return inset
 
 
-def _mark(ax: Axes, solution: Solution, x: float, y: float) -> list[Line2D]:
+def _mark(ax: Axes, solution: Solution, x: float, y: float) -> list[Any]:
     label = "Best point found" if solution.maximisers is None else "Reported point"
     return ax.plot(x, y, "o", color=RED, markeredgecolor="white", markersize=6, label=label)
+
+
+def plot_check(shares: pd.DataFrame, ax: Axes | None) -> Axes:
+    """The first row of ``shares`` is the data's, and the others are simulated markets'."""
+    ax = axes(ax, figsize=(6.5, 3.2))
+    simulated, rows = shares.iloc[1:], np.arange(shares.shape[1])
+    scores = ((shares - shares.mean()) / (shares.std() + 1e-12)).to_numpy()
+    heights = rows + np.linspace(-0.2, 0.2, len(simulated))[:, None]
+    ax.plot(scores[1:].ravel(), heights.ravel(), ".", color=SKY, alpha=0.5, label="Simulated")
+    ax.plot(scores[0], rows, "D", color=RED, markeredgecolor="white", label="Data")
+    ax.set_yticks(rows, labels=shares.columns)
+    ax.set_ylim(len(rows) - 0.5, -1.1)
+    ax.set_xlabel("Share that would gain (standard deviations from the mean)")
+    ax.legend(loc="upper center", ncols=2)
+    return ax
+
+
+def plot_intervals(table: pd.DataFrame, level: float, ax: Axes | None) -> Axes:
+    """Each row has a scale of its own, since a cost can be many times a slope."""
+    ax, rows = axes(ax, figsize=(6.5, 1.2 + 0.55 * len(table))), np.arange(len(table))
+    sizes = table.abs().replace(np.inf, np.nan).max(axis=1)
+    estimate, lower, upper = table.div(sizes, axis=0).clip(-1.2, 1.2).to_numpy().T
+    ax.hlines(rows, lower, upper, color=BLUE)
+    ax.plot(estimate, rows, "o", color=BLUE)
+    for ends, arrow in (lower, "<"), (upper, ">"):
+        ax.plot(np.where(np.abs(ends) > 1, ends, np.nan), rows, arrow, color=BLUE)
+    ax.axvline(0, color=GREY, linewidth=0.6)
+    figures = ["{:.3g} [{:.3g}, {:.3g}]".format(*row) for row in table.to_numpy()]
+    figures = np.where(np.isnan(estimate), "not identified", figures).tolist()
+    ax.secondary_yaxis("right").set_yticks(rows, figures)
+    ax.set_yticks(rows, [literal(name) for name in table.index])
+    label = f"Estimate and {100 * level:g}% interval, each row on its own scale"
+    ax.set(xlabel=label, xticks=[0], xlim=(-1.3, 1.3), ylim=(len(rows) - 0.5, -0.5))
+    return ax

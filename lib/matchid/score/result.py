@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..fit import Fit
 from ..inputs import as_list, check_choice, check_count, check_level
 from . import cautions
-from .sample import check_coefficient
+from .sample import TIDY, check_coefficient
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +35,15 @@ class MaxScore(Fit):
     ``coef`` warns of a coefficient that is not identified. The intervals, the plots and the summary
     also search again, to check the sign of the first term, the search box and λ.
 
+    Attributes
+    ----------
+    nobs : int
+        The rows of the data: the matches and the unmatched agents.
+    n_matches, n_unmatched, n_markets : int
+        The unmatched agents are those of both sides together.
+    n_inequalities : int
+        The pairwise inequalities in the score. Individual rationality adds one a match.
+
     Examples
     --------
     >>> import matchid
@@ -47,6 +56,11 @@ class MaxScore(Fit):
     {'huseduc*educ': False}
     """
 
+    nobs: int
+    n_matches: int
+    n_unmatched: int
+    n_markets: int
+    n_inequalities: int
     _problem: "Problem"
     _solution: "Solution"
     __maketables_depvar__ = "Surplus"
@@ -58,7 +72,7 @@ class MaxScore(Fit):
         It is the centre of the set of maximisers or, if that falls in a gap, of its largest cell.
         """
         self._warn(self._quick_notes)
-        return pd.Series(self._solution.point, self._index, name="estimate", copy=True)
+        return pd.Series(self._solution.point, self._problem.free, name="estimate", copy=True)
 
     @property
     def bounds(self) -> pd.DataFrame:
@@ -66,13 +80,12 @@ class MaxScore(Fit):
 
         After evolution it covers only the region around ``coef`` in which no inequality is lost.
         """
-        return pd.DataFrame(self._solution.extent, self._index, ["lower", "upper"], copy=True)
+        return pd.DataFrame(self._solution.extent.copy(), self._problem.free, ["lower", "upper"])
 
     @property
     def at_edge(self) -> pd.Series:
         """Whether each coefficient's set runs into the search box, which leaves it unidentified."""
-        touches = (self._solution.extent == self._problem.box).any(axis=1)
-        return pd.Series(touches, self._index, name="at_edge")
+        return (self.bounds == self._problem.box).any(axis=1).rename("at_edge")
 
     @property
     def score(self) -> float:
@@ -87,31 +100,6 @@ class MaxScore(Fit):
     def exact(self) -> bool:
         """True if the exact search ran, and False if differential evolution did."""
         return self._solution.maximisers is not None
-
-    @property
-    def nobs(self) -> int:
-        """The rows of the data: the matches and the unmatched agents."""
-        return len(self._problem.markets)
-
-    @property
-    def n_inequalities(self) -> int:
-        """The pairwise inequalities in the score. Individual rationality adds one a match."""
-        return int(self._solution.inequalities.n_pairwise)
-
-    @property
-    def n_matches(self) -> int:
-        """The rows that hold both a buyer and a seller."""
-        return self._solution.inequalities.n_matches
-
-    @property
-    def n_unmatched(self) -> int:
-        """The unmatched agents, on both sides together."""
-        return self.nobs - self.n_matches
-
-    @property
-    def n_markets(self) -> int:
-        """The markets in the data."""
-        return int(self._problem.markets.max()) + 1
 
     @property
     def share_unmatched(self) -> float:
@@ -139,22 +127,20 @@ class MaxScore(Fit):
         array([4146., 4573., 4533.])
         """
         free = self._problem.free
-        expected = f"values must hold one finite number for each of {free}"
-        by_name = isinstance(values, Mapping) or (
-            isinstance(values, pd.Series) and set(values.index) == set(free)
-        )
+        if isinstance(values, pd.Series) and set(values.index) == set(free):
+            values = dict(values)
+        if isinstance(values, Mapping):
+            for name in values:
+                check_coefficient("values", name, free)
+            values = [values.get(name) for name in free]
         try:
-            if by_name:
-                for name in dict(values):
-                    check_coefficient("values", name, free)
-                values = [values[name] for name in free]
             points: Floats = np.atleast_1d(np.ma.asarray(values, dtype=float).filled(np.nan))
-        except InputError:
-            raise
-        except (KeyError, TypeError, ValueError):
-            raise InputError(f"{expected}.") from None
+        except (OverflowError, TypeError, ValueError):
+            points = np.empty(0)
         if points.ndim > 2 or points.shape[-1] != len(free) or not np.isfinite(points).all():
-            raise InputError(f"{expected}, or a row of them for each point.")
+            raise InputError(
+                f"values must hold one finite number for each of {free}, or rows of such numbers."
+            )
         score = self._solution.inequalities.score
         return score(points) if points.ndim == 1 else np.array([score(row) for row in points])
 
@@ -205,22 +191,20 @@ class MaxScore(Fit):
                       estimate  lower  upper
         huseduc*educ       3.7    1.5    6.0
         """
-        from .subsampling import half_widths
+        from .solve import half_widths
 
         check_level(level)
         check_count("subsamples", subsamples, 10)
         check_choice("over", over, ("auto", "matches", "markets"))
         check_count("seed", seed, 0)
-        if size is not None:
-            check_count("size", size, 2)
+        check_count("size", 2 if size is None else size, 2)
         point, extent = self._solution.point, self._solution.extent
-        rng = np.random.default_rng(seed)
-        half = half_widths(self._problem, point, level, subsamples, size, over, rng)
+        half = half_widths(self._solution, level, subsamples, size, over, seed)
         self._warn(self._coefficient_notes())
         reach = np.where(extent == self._problem.box, [-np.inf, np.inf], extent)
         reach[cautions.collinear_in_score(self._solution)] = -np.inf, np.inf
         lower, upper = np.minimum(point - half, reach[:, 0]), np.maximum(point + half, reach[:, 1])
-        return pd.DataFrame({"estimate": point, "lower": lower, "upper": upper}, self._index)
+        return pd.DataFrame({"estimate": point, "lower": lower, "upper": upper}, self.bounds.index)
 
     def tidy(self, level: float = 0.95, **options: Any) -> pd.DataFrame:
         """A row for each free coefficient: ``estimate``, ``std_error``, ``lower`` and ``upper``.
@@ -238,9 +222,8 @@ class MaxScore(Fit):
                       estimate  std_error  lower  upper
         huseduc*educ       3.7        NaN    1.5    6.0
         """
-        table = self.conf_int(level, **options).assign(estimate=self._estimates)
-        table.insert(1, "std_error", np.nan)
-        return table
+        table = self.conf_int(level, **options)
+        return table.assign(estimate=self._estimates, std_error=np.nan)[TIDY]
 
     def summary(self) -> Summary:
         """The warnings, the estimates of :meth:`tidy` and the score. It draws no subsamples.
@@ -266,12 +249,11 @@ class MaxScore(Fit):
             "Score": f"{self.score:,.12g} of {self._solution.inequalities.weights.sum():,.12g}",
             "Search": "exact" if self.exact else "differential evolution",
         }
-        bounded = np.where(estimates.isna(), "no", "yes")
         sets = "Coefficients (lower and upper bound the maximisers; they are not an interval)"
-        tables = {
-            "Coefficients": estimates.to_frame().assign(bounded=bounded),
-            sets: pd.concat([estimates, self.bounds, self.at_edge], axis=1),  # kept, but not shown
-        }
+        shown = estimates.to_frame().assign(bounded=np.where(estimates.isna(), "no", "yes"))
+        parts = [estimates, self.bounds, self.at_edge]
+        # The second table is not shown, lest it be misread. Programs may read it.
+        tables = {"Coefficients": shown, sets: pd.concat(parts, axis=1)}
         notes = self._coefficient_notes()
         notes += cautions.explanations(self._solution, self.share_unmatched)
         layout = [*list(facts)[:6], "Coefficients", *list(facts)[6:]]
@@ -352,19 +334,15 @@ class MaxScore(Fit):
         """
         from .plots import profile
 
-        self._warn(self._notes)
         name = self._problem.free[0] if name is None else name
+        self._warn(self._notes)
         return profile(self._solution, name, limits, ax, legend)
-
-    @cached_property
-    def _index(self) -> pd.Index:
-        return pd.Index(self._problem.free)
 
     @property
     def _estimates(self) -> pd.Series:
         """``coef``, without the values that only the search box bounds."""
         unbounded = self.at_edge | cautions.collinear_in_score(self._solution)
-        return pd.Series(self._solution.point, self._index, name="estimate").mask(unbounded)
+        return pd.Series(self._solution.point, self._problem.free, name="estimate").mask(unbounded)
 
     @cached_property
     def _quick_notes(self) -> list[str]:

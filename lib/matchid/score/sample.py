@@ -1,8 +1,7 @@
 """From a user's table and arguments to checked arrays, for both estimators."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from numbers import Real
 from typing import Any, Self
 
@@ -28,6 +27,7 @@ from .terms import Term
 Bounds = Sequence[float] | Mapping[str, Sequence[float]]
 
 DEFAULT_BOUNDS = (-10.0, 10.0)
+TIDY = ["estimate", "std_error", "lower", "upper"]
 # Products of two traits and a coefficient must stay within the range of a float.
 LARGEST = 1e60
 
@@ -47,13 +47,8 @@ class PairValues:
         except Exception as error:  # whatever the user's function raises
             raise InputError(
                 f"The term {name!r} failed with {error!r}. Its function is given {len(traits)} "
-                "arrays, one for each column, and must return an array of numbers."
+                "arrays, one for each column, and must return one number for each pair."
             ) from error
-        if values.shape != buyers.shape:
-            raise InputError(
-                f"The term {name!r} returned shape {values.shape} for {len(buyers):,} pairs. Its "
-                "function must return one number for each pair."
-            )
         if not (usable := np.abs(values) < LARGEST).all():
             at, columns = usable.argmin(), self.term.buyer + self.term.seller
             pair = ", ".join(f"{c} = {x[at]:g}" for c, x in zip(columns, traits, strict=True))
@@ -72,7 +67,7 @@ class PairValues:
         except (LookupError, TypeError):
             whole = [x.astype(np.int64) if (x.astype(np.int32) == x).all() else x for x in traits]
             values = self.term.function(*whole)
-        return np.ma.asarray(values, dtype=float).filled(np.nan)
+        return np.ma.asarray(values, dtype=float).filled(np.nan).reshape(traits[0].shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +110,7 @@ class Sample:
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < LARGEST
+    return issubclass(type(value), Real) and type(value) is not bool and abs(value) < LARGEST
 
 
 def read_box(bounds: Any, free: list[str]) -> Floats:
@@ -135,7 +130,7 @@ def check_coefficient(argument: str, name: object, free: list[str]) -> None:
 
 
 def read_range(argument: str, given: Any) -> tuple[float, float]:
-    ends = list(given) if isinstance(given, Iterable) else []
+    ends = list(given) if np.iterable(given) else []
     if len(ends) != 2 or not all(map(is_number, ends)) or ends[0] >= ends[1]:
         raise InputError(
             f"{argument}={given!r} must be two finite numbers, the lower first, such as (-10, 10)."
@@ -146,8 +141,7 @@ def read_range(argument: str, given: Any) -> tuple[float, float]:
 def read_rows(data: pd.DataFrame, terms: list[Term], transfer: Hashable, market: Columns) -> Sample:
     buyer_columns = [name for term in terms for name in term.buyer]
     seller_columns = [name for term in terms for name in term.seller]
-    market_columns = as_list(market)
-    named = [*buyer_columns, *seller_columns, transfer, *market_columns]
+    named = [*buyer_columns, *seller_columns, transfer, *as_list(market)]
     data = as_pandas(data)
     require_columns(data, [name for name in named if name is not None])
     for name in buyer_columns:
@@ -156,13 +150,12 @@ def read_rows(data: pd.DataFrame, terms: list[Term], transfer: Hashable, market:
                 f"Column {name!r} is used for both sides. Put the buyer's column first in every "
                 "term, and the seller's second."
             )
-    traits = list(map(partial(_read_traits, data), terms))
+    traits = [_read_traits(data, term) for term in terms]
     by_column = {name: values for each in traits for name, values in each.items()}
     has_buyer = _present(data, {name: by_column[name] for name in buyer_columns}, "buyer")
     has_seller = _present(data, {name: by_column[name] for name in seller_columns}, "seller")
 
-    nobody = ~(has_buyer | has_seller)
-    if nobody.any():
+    if (nobody := ~(has_buyer | has_seller)).any():
         raise InputError(
             f"There is neither a buyer nor a seller in {_rows(data, nobody)}: every trait is "
             "empty. Fill in the traits, or drop the row."
@@ -184,27 +177,16 @@ def read_rows(data: pd.DataFrame, terms: list[Term], transfer: Hashable, market:
             continue
         for side, columns in ((buyers, term.buyer), (sellers, term.seller)):
             side[k] = own[columns[0]] if columns else side[k]
-    return Sample(buyers.T, sellers.T, prices, _read_markets(data, market_columns), functions)
+    return Sample(buyers.T, sellers.T, prices, _read_markets(data, as_list(market)), functions)
 
 
 def _read_traits(data: pd.DataFrame, term: Term) -> dict[Hashable, Floats]:
     columns = term.buyer + term.seller
     if not term.categories:
-        numbers = {name: _read_numbers(data, name) for name in columns}
-        for name, values in numbers.items() if term.function else ():
-            if (np.abs(values) >= 2**53).any() and pd.Series(values).nunique() < data[
-                name
-            ].nunique():
-                warn(
-                    f"{term.name} keeps about 15 digits of {name!r}, so some of its values merge. "
-                    "If they are IDs, number them from 0, or compare them with matchid.same."
-                )
-        return numbers
+        return {name: _read_numbers(data, name, term) for name in columns}
     known = [id_codes(data, [name])[0] >= 0 for name in columns]
-    labels = np.where(
-        known, np.array([data[name].to_numpy(dtype=object) for name in columns]), None
-    )
-    codes, categories = pd.factorize(labels.ravel())
+    labels = np.array([data[name].to_numpy(dtype=object) for name in columns])
+    codes, categories = pd.factorize(np.where(known, labels, np.nan).ravel())
     codes = codes.reshape(2, -1)
     if np.intersect1d(*codes).max(initial=-1) < 0:
         examples = " and ".join(repr(data[name].dropna().unique()[:3].tolist()) for name in columns)
@@ -234,8 +216,7 @@ def _present(data: pd.DataFrame, traits: dict[Hashable, Floats], side: str) -> N
         raise InputError(f"No term uses a column of the {side}'s. Add one that does.")
     empty = np.isnan(list(traits.values()))
     absent = np.asarray(empty.all(axis=0))
-    half = empty.any(axis=0) & ~absent
-    if half.any():
+    if (half := empty.any(axis=0) & ~absent).any():
         names, gaps = list(traits), empty[:, half.argmax()]
         raise InputError(
             f"The {side} is half filled in {_rows(data, half)}: {names[gaps.argmax()]!r} is "
@@ -245,27 +226,30 @@ def _present(data: pd.DataFrame, traits: dict[Hashable, Floats], side: str) -> N
     return ~absent
 
 
-def _read_numbers(data: pd.DataFrame, name: Hashable) -> Floats:
+def _read_numbers(data: pd.DataFrame, name: Hashable, term: Term | None = None) -> Floats:
     values = numeric_column(data, name)
-    huge = np.abs(values) >= LARGEST
-    if huge.any():
+    if (huge := np.abs(values) >= LARGEST).any():
         raise InputError(
             f"Column {name!r} has {values[huge][0]:g} in {_rows(data, huge)}, which is too large "
             "to multiply. Rescale the column, or make the value missing."
+        )
+    long = (np.abs(values) >= 2**53).any()
+    if long and term and term.function and pd.Series(values).nunique() < data[name].nunique():
+        warn(
+            f"{term.name} keeps about 15 digits of {name!r}, so some of its values merge. If they "
+            "are IDs, number them from 0, or compare them with matchid.same."
         )
     return values
 
 
 def _read_prices(data: pd.DataFrame, transfer: Hashable, matched: NDArray[np.bool_]) -> Floats:
     prices = _read_numbers(data, transfer)
-    unpriced = matched & np.isnan(prices)
-    if unpriced.any():
+    if (unpriced := matched & np.isnan(prices)).any():
         raise InputError(
             f"The match in {_rows(data, unpriced)} has no price: {transfer!r} is missing. "
             "Fill it in, drop the row, or estimate without transfer=."
         )
-    paid_alone = ~matched & (np.abs(prices) > 0)
-    if paid_alone.any():
+    if (paid_alone := ~matched & (np.abs(prices) > 0)).any():
         raise InputError(
             f"The agent in {_rows(data, paid_alone)} is unmatched, yet {transfer!r} is "
             f"{prices[paid_alone][0]:g}. Fill in the partner's traits, or leave the price empty."

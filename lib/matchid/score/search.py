@@ -4,17 +4,24 @@ On a polytope an inequality holds throughout, fails throughout or crosses. The f
 third bound the score from above. A polytope that could still win is cut in two along one of the
 inequalities that cross it, so each step leaves fewer of them, and the search ends on whole cells
 with no cap on its depth. Rescaling a trait changes none of these decisions.
+
+A polytope is a slot in three arrays. ``corners[slot]`` has three coordinates a corner, the unused
+ones zero. ``edges[slot]`` has, for each edge, its two corners and the labels of the two faces that
+meet in it. ``sizes[slot]`` counts the corners and the edges. A polygon is treated as one face of a
+solid, so that the same code serves every dimension.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Integers
 from ..compiled import VECTORISE, in_place
-from .polytopes import THIN, clip, height, triangulate
+from .inequalities import TIE
 
+# A corner this close to a plane, relative to the terms of its equation, lies on it.
+THIN = 10 * TIE
 FINISHED, PAUSED, OUT_OF_ROOM = range(3)
 # Columns of Search.sizes, after the counts of corners and edges, and of Search.scores.
 ACTIVE, DEPTH = 2, 3
@@ -115,8 +122,7 @@ def _gather_crossing(
 def _choose_plane(table: Floats, count: int, corners: Floats, depth: int, plane: Floats) -> None:
     """Cut along the axes first; later, along the heaviest and most central of a few candidates."""
     dimension = len(table) - 2
-    for k in range(4):
-        plane[k] = 0.0
+    plane[:] = 0.0
     for k in range(depth, dimension):
         lowest = highest = 0.0
         for i in range(len(corners)):
@@ -137,18 +143,17 @@ def _choose_plane(table: Floats, count: int, corners: Floats, depth: int, plane:
         balance = table[dimension + 1, candidate] * min(highest, -lowest) / (highest - lowest)
         if balance > merit:
             chosen, merit = candidate, balance
-    for k in range(dimension + 1):
-        plane[k] = table[k, chosen]
+    _copy(table[: dimension + 1, chosen], plane)
 
 
 @in_place()
 def _has_volume(corners: Floats, faces: Floats) -> bool:
     """Whether a cell stands clear of each face: rounding opens slivers where planes coincide."""
     for face in range(len(faces)):
-        clear = False
         for i in range(len(corners)):
-            clear |= height(faces[face], corners[i]) != 0
-        if not clear:
+            if _height(faces[face], corners[i]) != 0:
+                break
+        else:
             return False
     return True
 
@@ -170,8 +175,7 @@ def advance(state: Search, until: int) -> int:
         points, count, depth = corners[top, : sizes[top, 0]], sizes[top, ACTIVE], sizes[top, DEPTH]
         if top + 3 > len(corners) or depth >= len(state.path):
             return OUT_OF_ROOM
-        for k in range(4):
-            state.path[depth, k] = state.planes[top, k]
+        _copy(state.planes[top], state.path[depth])
         if marks < 0:
             marks = 0
             holding, _ = _classify(table, count, points, state.sides[0])
@@ -189,21 +193,18 @@ def advance(state: Search, until: int) -> int:
             if at + 2 * sizes[top, 1] > len(state.cells):
                 return OUT_OF_ROOM
             outline = edges[top, : sizes[top, 1]]
-            counters[SIMPLICES] += triangulate(
-                points, outline, len(table) - 2, state.simplices[at:]
-            )
-            for i in range(at, counters[SIMPLICES]):
-                state.cells[i] = counters[CELLS]
+            counters[SIMPLICES] += _tile(points, outline, len(table) - 2, state.simplices[at:])
+            state.cells[at : counters[SIMPLICES]] = counters[CELLS]
             counters[CELLS] += 1
             continue
 
         plane = state.planes[top + 2]
         _choose_plane(table, count, points, depth, plane)
         for i in range(len(points)):
-            heights[i] = height(plane, points[i])
+            heights[i] = _height(plane, points[i])
         for half in range(2):
             slot = top + 1 + half
-            if not clip(corners, edges, sizes, top, slot, heights, depth, state.scratch):
+            if not _clip(state, top, slot, depth):
                 return OUT_OF_ROOM
             for i in range(len(points)):
                 heights[i] = -heights[i]
@@ -212,32 +213,120 @@ def advance(state: Search, until: int) -> int:
             scores[slot, SETTLED], scores[slot, HOLDING] = score, holding
             scores[slot, CROSSING] = crossing
             sizes[slot, ACTIVE], sizes[slot, DEPTH] = count, depth + 1
-        for k in range(4):
-            state.planes[top, k] = state.planes[top + 1, k] = plane[k]
+        _copy(plane, state.planes[top])
+        _copy(plane, state.planes[top + 1])
 
         # The half with the higher ceiling goes on top, to be searched first.
         fresh = int(
             scores[top + 2, HOLDING] + scores[top + 2, CROSSING]
             > scores[top + 1, HOLDING] + scores[top + 1, CROSSING]
         )
-        _move(corners, edges, sizes, scores, top + 2 - fresh, top)
+        _move(state, top + 2 - fresh, top)
         if fresh:
-            _move(corners, edges, sizes, scores, top + 2, top + 1)
+            _move(state, top + 2, top + 1)
         counters[TOP] += 1
     return FINISHED
 
 
 @in_place()
-def _move(
-    corners: Floats, edges: Integers, sizes: Integers, scores: Floats, source: int, target: int
-) -> None:
+def _move(state: Search, source: int, target: int) -> None:
+    corners, edges, sizes = state.corners, state.edges, state.sizes
+    _copy(corners[source].reshape(-1)[: 3 * sizes[source, 0]], corners[target].reshape(-1))
+    _copy(edges[source].reshape(-1)[: 4 * sizes[source, 1]], edges[target].reshape(-1))
+    _copy(sizes[source], sizes[target])
+    _copy(state.scores[source], state.scores[target])
+
+
+@in_place(inline="always")
+def _copy(source: NDArray[Any], target: NDArray[Any]) -> None:
+    """Assigning to a slice would allocate, in case the two overlap."""
+    for k in range(len(source)):
+        target[k] = source[k]
+
+
+@in_place(inline="always")
+def _height(plane: Floats, corner: Floats) -> float:
+    """The plane's equation at a corner, or zero if the corner lies on it.
+
+    The tolerance is half the search's, so a plane that the search sees crossing does cut.
+    """
+    x, y, z = plane[1] * corner[0], plane[2] * corner[1], plane[3] * corner[2]
+    value = plane[0] + x + y + z
+    return value if abs(value) > THIN / 2 * (abs(plane[0]) + abs(x) + abs(y) + abs(z)) else 0.0
+
+
+@in_place()
+def _clip(state: Search, source: int, target: int, label: int) -> bool:
+    """Keep the part of a polytope where ``heights`` is positive; False if it does not fit."""
+    corners, edges, sizes, heights = state.corners, state.edges, state.sizes, state.heights
+    if sizes[source, 0] + sizes[source, 1] > corners.shape[1]:
+        return False
+    renumbered, severed = state.scratch[0], state.scratch[1]
+    n_corners = n_edges = n_severed = 0
     for i in range(sizes[source, 0]):
-        for k in range(3):
-            corners[target, i, k] = corners[source, i, k]
-    for i in range(sizes[source, 1]):
-        for k in range(4):
-            edges[target, i, k] = edges[source, i, k]
-    for k in range(4):
-        sizes[target, k] = sizes[source, k]
-    for k in range(3):
-        scores[target, k] = scores[source, k]
+        if heights[i] >= 0:
+            renumbered[i] = n_corners
+            for k in range(3):
+                corners[target, n_corners, k] = corners[source, i, k]
+            n_corners += 1
+
+    for edge in range(sizes[source, 1]):
+        inner, outer = edges[source, edge, 0], edges[source, edge, 1]
+        if heights[inner] < heights[outer]:
+            inner, outer = outer, inner
+        above, below = heights[inner], -heights[outer]
+        if above <= 0:
+            continue
+        end = renumbered[outer]
+        if below > 0:
+            # Within an orthant nothing cancels here, so tiny coordinates keep all their digits.
+            for k in range(3):
+                a, b = corners[source, inner, k], corners[source, outer, k]
+                between = (below * a + above * b) / (above + below)
+                corners[target, n_corners, k] = a if a == b else between
+            end = n_corners
+            n_corners += 1
+        if below >= 0:
+            severed[n_severed] = n_edges
+            n_severed += 1
+        edges[target, n_edges, 0], edges[target, n_edges, 1] = renumbered[inner], end
+        edges[target, n_edges, 2] = edges[source, edge, 2]
+        edges[target, n_edges, 3] = edges[source, edge, 3]
+        n_edges += 1
+
+    # Close each face that the plane went through, by joining the ends of its severed edges.
+    for i in range(n_severed):
+        for j in range(i):
+            one, other = edges[target, severed[i]], edges[target, severed[j]]
+            for face in (one[2], one[3]):
+                if one[1] != other[1] and (face == other[2] or face == other[3]):
+                    if n_edges == edges.shape[1]:
+                        return False
+                    edges[target, n_edges, 0], edges[target, n_edges, 1] = one[1], other[1]
+                    edges[target, n_edges, 2], edges[target, n_edges, 3] = face, label
+                    n_edges += 1
+    sizes[target, 0], sizes[target, 1] = n_corners, n_edges
+    return True
+
+
+@in_place()
+def _tile(corners: Floats, edges: Integers, dimension: int, out: Floats) -> int:
+    """Tile a polytope with simplices that meet at its first corner, and count them.
+
+    ``out`` needs room for two simplices an edge. Some of them may be flat.
+    """
+    count = 0
+    for edge in range(len(edges)):
+        if dimension > 1 and (edges[edge, 0] == 0 or edges[edge, 1] == 0):
+            continue
+        for side in range(2, 4 if dimension == 3 else 3):
+            face, anchor = edges[edge, side], 0
+            while edges[anchor, 2] != face and edges[anchor, 3] != face:
+                anchor += 1
+            for k in range(3):
+                out[count, 0, k] = corners[edges[edge, 0], k]
+                out[count, 1, k] = corners[edges[edge, 1], k]
+                out[count, 2, k] = corners[0, k]
+                out[count, 3, k] = corners[edges[anchor, 0], k]
+            count += 1
+    return count

@@ -1,4 +1,4 @@
-"""Build a problem's inequalities and maximise their score by the chosen method."""
+"""Build a problem's inequalities and maximise their score, in the sample and in subsamples."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import linprog
 
-from ..arrays import Floats
-from ..errors import ConvergenceError
+from ..arrays import Floats, Integers
+from ..errors import ConvergenceError, InputError
 from .evolution import maximise_evolution
 from .exact import Maximisers, maximise_exact
 from .inequalities import Inequalities, build_inequalities, merge_duplicates
@@ -20,6 +20,9 @@ STEPS_PER_COEFFICIENT = 5000
 MERGE_FROM = 100_000
 FARTHER = 10  # widths of the box
 CHECKED = 50_000  # the most inequalities on which another sign or λ is tried, to keep that quick
+# With fewer markets than this, over="auto" draws matches within each market.
+MANY_MARKETS = 10
+RATES = {"matches": 1 / 2, "markets": 1 / 3}  # of convergence, which is all that subsampling needs
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +75,7 @@ class Solution:
         problem = self._thinned()
         other = _inequalities(replace(problem, scale=scale), 0)
         # Start near zero but not on it, where discrete traits tie.
-        start = np.diff(self.extent)[:, 0] * np.random.default_rng(0).normal(
-            0, 1e-4, len(self.point)
-        )
+        start = np.random.default_rng(0).normal(0, 1e-4 * np.ptp(self.extent, axis=1))
         best = _polish(other, problem.box, start.clip(*problem.box.T))
         return other.score(best, ties=False) > _inequalities(problem, 0).score(self.point)
 
@@ -184,3 +185,47 @@ def _furthest(slopes: Floats, slack: Floats, walls: Floats, axis: int, sign: int
         if len(broken) == 0:
             return result.x[axis]
         used = np.concatenate([used, broken[np.argsort(left[broken])[:200]]])
+
+
+def half_widths(
+    solution: Solution, level: float, subsamples: int, size: int | None, over: str, seed: int
+) -> Floats:
+    """A quantile of the subsample estimates' distance from the estimate, at the full size."""
+    problem, point, rng = solution.problem, solution.point, np.random.default_rng(seed)
+    n_markets = int(problem.markets.max()) + 1
+    if over == "auto":
+        over = "markets" if n_markets >= MANY_MARKETS else "matches"
+    matched = problem.has_buyer & problem.has_seller
+    units = n_markets if over == "markets" else int(matched.sum())
+    if units < 4:
+        raise InputError(f"Subsampling needs at least 4 {over}, and the data has {units}.")
+    if size is None:
+        # A subsample of matches must leave several in each market.
+        groups = 1 if over == "markets" else n_markets
+        size = min(int(np.ceil(groups * (units / groups) ** (2 / 3))), units - 1)
+    if size >= units:
+        raise InputError(f"size={size} must be below the number of {over}, which is {units}.")
+
+    share = size / units
+    shrunk = replace(
+        problem,
+        # Within a market, pairs of rows shrink faster than matches do. Keep the two in balance.
+        ir_weight=problem.ir_weight * (share if over == "matches" else 1),
+        sample=None if problem.sample is None else int(np.ceil(problem.sample * share)),
+    )
+    kinds = 3 * problem.markets + problem.has_buyer + matched
+    distances = np.empty((subsamples, len(point)))
+    for draw in range(subsamples):
+        if over == "markets":
+            rows = np.flatnonzero(rng.permutation(n_markets)[problem.markets] < size)
+        else:
+            rows = _draw_rows(kinds, share, rng)
+        distances[draw] = np.abs(solve(shrunk.take(rows), rng).point - point)
+    # Subsamples overlap the full sample, which narrows their spread by sqrt(1 - share).
+    return np.quantile(distances, level, axis=0) * share ** RATES[over] / np.sqrt(1 - share)
+
+
+def _draw_rows(kinds: Integers, share: float, rng: np.random.Generator) -> Integers:
+    """The same share of the matches, the lone buyers and the lone sellers of every market."""
+    shuffled = np.lexsort([rng.random(len(kinds)), kinds])
+    return shuffled[np.arange(rng.random() / share, len(kinds), 1 / share).astype(np.int64)]

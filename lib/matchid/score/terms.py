@@ -1,7 +1,7 @@
 """The terms of the surplus: products of two traits, and other functions of the two partners."""
 
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -70,10 +70,10 @@ def same(buyer: Hashable, seller: Hashable, *, name: str | None = None) -> Term:
     >>> matchid.max_score(couples, terms, scale=-1).coef.round(1).to_dict()
     {'same(huseduc, educ)': 2.5}
     """
-    term = _term("same", np.equal, buyer, seller, name, categories=True)
+    term = _term("same", np.equal, buyer, seller, name)
     if len(term.buyer) + len(term.seller) > 2:
         raise InputError(f"{term.name} takes one column a side. Combine the columns into one.")
-    return term
+    return replace(term, categories=True)
 
 
 def pair_term(
@@ -158,15 +158,10 @@ def _product(pair: Any, example: str) -> Term:
 
 
 def _term(
-    label: str,
-    function: Callable[..., ArrayLike],
-    buyer: Columns,
-    seller: Columns,
-    name: str | None,
-    categories: bool = False,
+    label: str, function: Callable[..., ArrayLike], buyer: Columns, seller: Columns, name: Any
 ) -> Term:
     sides = tuple(as_list(buyer)), tuple(as_list(seller))
     if not all(side and all(isinstance(column, Hashable) for column in side) for side in sides):
         raise InputError(f"{label} needs the name of a buyer's column and that of a seller's.")
     default = f"{label}({', '.join(map(str, sides[0] + sides[1]))})"
-    return Term(default if name is None else str(name), *sides, function, categories)
+    return Term(default if name is None else str(name), *sides, function)

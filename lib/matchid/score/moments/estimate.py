@@ -106,13 +106,14 @@ def simulated_moments(
         try:
             point = estimate(simulate)
         except ConvergenceError:
-            _refuse_perfect_fit(
-                perfect_fit(simulate, np.empty((0, len(pairs.terms)))), pairs, names
-            )
+            _refuse_perfect_fit(perfect_fit(simulate), pairs, names)
             raise
-        _refuse_perfect_fit(perfect_fit(simulate, point.draws.gaps), pairs, names)
-    crowded, nobs = " and ".join(crowded_sides(sample)), len(sample.markets)
-    return SimulatedMoments(nobs, shocks, draws, names, pairs, point, seed, workers, crowded)
+        _refuse_perfect_fit(perfect_fit(simulate, point), pairs, names)
+    if pairs.to_given[0] @ point.theta == 0:
+        raise InputError(f"The coefficient on {names[0]!r} is zero. Put first a term that matters.")
+    rows, crowded = len(sample.markets), " and ".join(crowded_sides(sample))
+    counts = rows, pairs.n_matches, rows - pairs.n_matches, len(pairs.shapes)
+    return SimulatedMoments(*counts, shocks, draws, names, pairs, point, seed, workers, crowded)
 
 
 def _refuse_perfect_fit(theta: Floats | None, pairs: Pairs, names: list[str]) -> None:

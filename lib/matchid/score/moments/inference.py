@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats, Integers
+from ...compiled import compiled
 from ...errors import ConvergenceError
-from .loops import count_failures
 from .newton import Point, minimise
 from .simulation import Simulator
 
@@ -15,6 +15,7 @@ from .simulation import Simulator
 ROUGH_FIT = 0.2
 MAX_TRIES, CLOSE_ENOUGH = 30, 0.05
 ENDLESS = 300  # times the first guess
+TIE = 1e-9
 KINDS = ("two matches swap", "a partner is replaced", "two unmatched meet", "a match parts")
 
 Restriction = Callable[[float], tuple[Floats, float]]
@@ -38,17 +39,12 @@ def score_test(
 
 
 def interval_end(
-    simulate: Simulator,
-    fit: Point,
-    restriction: Restriction,
-    centre: float,
-    reach: float,
-    critical: float,
+    simulate: Simulator, fit: Point, null: Restriction, centre: float, critical: float, reach: float
 ) -> float:
     """The value at which the test starts to reject. ``centre + reach`` is the first guess."""
     inside, outside, times, near = (0.0, 0.0), None, 1.0, fit
     for _ in range(MAX_TRIES):
-        statistic, point = score_test(simulate, near, *restriction(centre + times * reach))
+        statistic, point = score_test(simulate, near, *null(centre + times * reach))
         size = min(-np.sign(reach) * statistic / critical, 3)
         if abs(size - 1) < CLOSE_ENOUGH:
             return centre + times / size * reach
@@ -94,3 +90,37 @@ def check_fit(simulate: Simulator, fit: Point, first: int) -> tuple[pd.DataFrame
     oddness = ((found - found.mean()) / (found.std() + 1e-12)).abs()
     oddest = oddness.max(axis=1)
     return found, oddness.iloc[0].map(lambda observed: (oddest >= observed - 1e-9).mean())
+
+
+@compiled()
+def count_failures(surplus: Floats, shapes: Integers, matching: Integers) -> Floats:
+    """How many inequalities of each kind fail without shocks, and how many there are.
+
+    The kinds: two matches swap, a match takes in a lone agent, two lone agents meet, a match parts.
+    """
+    counts = np.zeros((2, 4))
+    first = first_row = 0
+    for market in range(len(shapes)):
+        rows, columns = shapes[market, 0], shapes[market, 1]
+        partner, holder = np.full(rows, -1), np.full(columns, -1)
+        made = np.zeros(rows + 1)  # the last entry, that of holder -1, stays zero
+        for row in range(rows):
+            pair = matching[first_row + row]
+            if pair >= 0:
+                partner[row], made[row] = (pair - first) % columns, surplus[pair]
+                holder[partner[row]] = row
+        for row in range(rows):
+            for column in range(columns):
+                rival, value = holder[column], surplus[first + row * columns + column]
+                if rival == row:
+                    kind, gain = 3, -value
+                else:
+                    kind = 1 * (partner[row] < 0) + 1 * (rival < 0)
+                    gain = value - made[row] - made[rival]
+                    if kind == 0:
+                        gain += surplus[first + rival * columns + partner[row]]
+                counts[0, kind] += gain > TIE
+                counts[1, kind] += 1
+        first += rows * columns
+        first_row += rows
+    return counts

@@ -76,14 +76,15 @@ def minimise(
     )
 
 
-def perfect_fit(simulate: Simulator, gaps: Floats) -> Floats | None:
+def perfect_fit(simulate: Simulator, point: Point | None = None) -> Floats | None:
     """Coefficients under which no matching beats the observed one without shocks, if any exist.
 
     The loss has a minimum if and only if there are none: other matchings' sums must surround the
-    observed ones. ``gaps`` are those of some matchings, to which we add any that beats a candidate.
+    observed ones. We start from the point's matchings, and add any that beats a candidate.
     """
     noiseless = replace(simulate, table=np.zeros_like(simulate.table))
-    size = gaps.shape[1]
+    size = len(simulate.pairs.terms)
+    gaps = np.empty((0, size)) if point is None else point.draws.gaps
     for _ in range(MAX_CUTS):
         # With the zeros, even a few gaps have a full set of singular values.
         known = np.vstack([gaps, np.zeros((size, size))])

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +15,7 @@ from ...errors import ConvergenceError
 from ...fit import Fit
 from ...inputs import as_list, check_choice, check_level
 from ..cautions import ABSENT_IS_EMPTY, listed
-from ..sample import check_coefficient
+from ..sample import TIDY, check_coefficient
 from .sample import Pairs
 
 if TYPE_CHECKING:
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 SIGMA = "sigma"
 CHECK_DRAWS = 199
-TESTS = ["statistic", "p_value"]
 # The check warns at this level, so that all the warnings together reach under 5% of sound fits.
 ALARM = 0.025
 
@@ -44,6 +43,10 @@ class SimulatedMoments(Fit):
     ----------
     nobs : int
         The rows of the data: the matches and the unmatched agents.
+    n_matches, n_unmatched : int
+        The unmatched agents are those of both sides together.
+    n_markets : int
+        The markets that have agents on both sides. The others say nothing.
     shocks : str
     draws : int
 
@@ -59,6 +62,9 @@ class SimulatedMoments(Fit):
     """
 
     nobs: int
+    n_matches: int
+    n_unmatched: int
+    n_markets: int
     shocks: str
     draws: int
     _terms: list[str]
@@ -67,6 +73,7 @@ class SimulatedMoments(Fit):
     _seed: int
     _workers: int | None
     _crowded: str  # the sides on which many agents have the same traits
+    _intervals: dict[tuple[str, float], tuple[float, float]] = field(default_factory=dict)
     __maketables_depvar__ = "Surplus"
 
     @property
@@ -97,30 +104,13 @@ class SimulatedMoments(Fit):
         """:meth:`tidy` at the 95% level."""
         return self.tidy()
 
-    @property
-    def n_matches(self) -> int:
-        """The rows that hold both a buyer and a seller."""
-        return self._pairs.n_matches
-
-    @property
-    def n_unmatched(self) -> int:
-        """The unmatched agents, on both sides together."""
-        return self.nobs - self.n_matches
-
-    @property
-    def n_markets(self) -> int:
-        """The markets that have agents on both sides. The others say nothing."""
-        return len(self._pairs.shapes)
-
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each coefficient: ``estimate``, ``std_error``, ``lower`` and ``upper``.
 
         The interval is that of :meth:`conf_int`. Prefer it to a multiple of the standard error,
         which comes from the delta method and covers too rarely in small markets.
         """
-        table = self.conf_int(level)
-        table.insert(1, "std_error", self._errors)
-        return table
+        return self.conf_int(level).assign(std_error=self._errors)[TIDY]
 
     def conf_int(self, level: float = 0.95, *, coefs: Sequence[str] | None = None) -> pd.DataFrame:
         """Confidence intervals: the values that a score test does not reject.
@@ -150,10 +140,9 @@ class SimulatedMoments(Fit):
         huseduc*educ       1.0    0.0    3.0
         """
         check_level(level)
-        known = list(self._estimates.index)
-        names = known if coefs is None else as_list(coefs)
+        names = list(self._estimates.index) if coefs is None else as_list(coefs)
         for name in names:
-            check_coefficient("coefs", name, known)
+            check_coefficient("coefs", name, list(self._estimates.index))
         self._warn(self._coefficient_notes())
         ends = [(self._estimates[name], *self._interval(name, level)) for name in names]
         return pd.DataFrame(ends, names, ["estimate", "lower", "upper"])
@@ -184,9 +173,8 @@ class SimulatedMoments(Fit):
         True
         """
         shares, p_values = self._check
-        simulated = shares.iloc[1:]
-        lower, upper = simulated.quantile([0.025, 0.975]).clip(0, 1).to_numpy()
-        columns = {"observed": shares.iloc[0], "expected": simulated.mean()}
+        lower, upper = shares.iloc[1:].quantile([0.025, 0.975]).clip(0, 1).to_numpy()
+        columns = {"observed": shares.iloc[0], "expected": shares.iloc[1:].mean()}
         return pd.DataFrame(columns | {"lower": lower, "upper": upper, "p_value": p_values})
 
     def summary(self) -> Summary:
@@ -206,7 +194,8 @@ class SimulatedMoments(Fit):
             "Check of fit: the share of changes that would gain, but for the shocks": self.check(),
         }
         layout = [*facts, *tables]
-        tables["Coefficients, with 95% score-test intervals"] = table.drop(columns=TESTS)
+        # Not shown, but programs may read it.
+        tables["Coefficients, with 95% score-test intervals"] = table[TIDY]
         notes = [
             *self._coefficient_notes(),
             f"The estimates assume independent {self.shocks} shocks, even for agents with the same "
@@ -234,7 +223,7 @@ class SimulatedMoments(Fit):
         >>> fit.plot().get_yticklabels()[0].get_text()
         'two matches swap'
         """
-        from .plots import plot_check, plot_intervals
+        from ..plots import plot_check, plot_intervals
 
         check_choice("kind", kind, ("check", "intervals"))
         if kind == "check":
@@ -256,7 +245,7 @@ class SimulatedMoments(Fit):
         slopes = np.array([*others, 0 * first]) - np.outer(estimates, self.scale * first)
         moves = self._point.draws.gaps @ np.linalg.solve(self._point.hessian, slopes.T)
         spread = pd.DataFrame(moves / self._theta[0], columns=estimates.index).cov()
-        return spread * (1 + 1 / self.draws)
+        return spread * (1 + 1 / self.draws)  # the simulation's own error
 
     @property
     def _errors(self) -> pd.Series:
@@ -279,40 +268,33 @@ class SimulatedMoments(Fit):
         with self._simulating(CHECK_DRAWS) as simulate:
             return check_fit(simulate, self._point, self.draws)
 
-    @cached_property
-    def _intervals(self) -> dict[tuple[str, float], tuple[float, float]]:
-        return {}
-
     def _interval(self, name: str, level: float) -> tuple[float, float]:
         if (name, level) not in self._intervals:
             self._intervals[name, level] = self._invert(name, level)
         return self._intervals[name, level]
 
     def _invert(self, name: str, level: float) -> tuple[float, float]:
-        from .inference import Restriction, interval_end
+        from .inference import interval_end
 
-        def ends(restriction: Restriction, centre: float, error: float) -> tuple[float, float]:
-            with self._simulating() as simulate:
-                lower, upper = (
-                    interval_end(simulate, self._point, restriction, centre, reach, critical)
-                    for reach in (-critical * error, critical * error)
-                )
-            return lower, upper
+        centre, error, precision = self._estimates[name], self._errors[name], abs(self._theta[0])
+        first = self.scale * self._pairs.to_given[0]
+        if name == SIGMA:
+            centre, error = 0, 1 / self._strength
+        elif np.isnan(centre) or self._has_no_scale(level):
+            return -np.inf, np.inf
+
+        def restriction(value: float) -> tuple[np.ndarray, float]:
+            if name == SIGMA:  # a move of the first coefficient that keeps it and sigma positive
+                return first, precision * (1 + abs(value)) ** np.sign(value)
+            return self._pairs.to_given[self._terms.index(name)] - value * first, 0
 
         critical = stdtrit(self.draws - 1, (1 + level) / 2)
-        first, precision = self.scale * self._pairs.to_given[0], abs(self._theta[0])
+        with self._simulating() as simulate:
+            search = partial(interval_end, simulate, self._point, restriction, centre, critical)
+            lower, upper = search(-critical * error), search(critical * error)
         if name == SIGMA:
-
-            def at(move: float) -> float:
-                """The first coefficient, on a scale that keeps both it and sigma positive."""
-                return precision * (1 + abs(move)) ** np.sign(move)
-
-            down, up = ends(lambda move: (first, at(move)), 0, 1 / self._strength)
-            return 1 / at(up), (1 - down) / precision
-        estimate, own = self._estimates[name], self._pairs.to_given[self._terms.index(name)]
-        if np.isnan(estimate) or self._has_no_scale(level):
-            return -np.inf, np.inf
-        return ends(lambda ratio: (own - ratio * first, 0), estimate, self._errors[name])
+            return 1 / (precision * (1 + upper)), (1 - lower) / precision
+        return lower, upper
 
     def _has_no_scale(self, level: float) -> bool:
         doubtful = self._strength < 2 * stdtrit(self.draws - 1, (1 + level) / 2)
@@ -325,10 +307,8 @@ class SimulatedMoments(Fit):
         estimate, (lower, upper) = self._estimates[name], self._interval(name, 0.95)
         if name == SIGMA or lower == -upper == -np.inf:
             return np.nan
-        critical, own = (
-            stdtrit(self.draws - 1, 0.975),
-            self._pairs.to_given[self._terms.index(name)],
-        )
+        critical = stdtrit(self.draws - 1, 0.975)
+        own = self._pairs.to_given[self._terms.index(name)]
         # Both searches are rough. If they disagree about zero, interpolate from the interval's end.
         implied = critical * estimate / (estimate - lower if estimate > 0 else upper - estimate)
         with suppress(ConvergenceError), self._simulating() as simulate:
@@ -342,8 +322,9 @@ class SimulatedMoments(Fit):
         return [self._statistic(name) for name in self._estimates.index]
 
     def _coefficients(self, level: float) -> pd.DataFrame:
-        table = pd.concat([self._estimates, self._errors], axis=1)
-        table["statistic"] = self._statistics
+        table = self._estimates.to_frame().assign(
+            std_error=self._errors, statistic=self._statistics
+        )
         table["p_value"] = 2 * stdtr(self.draws - 1, -table["statistic"].abs())
         table[["lower", "upper"]] = [self._interval(name, level) for name in table.index]
         return table

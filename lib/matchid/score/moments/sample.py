@@ -14,6 +14,7 @@ from ..sample import Sample
 
 MAX_PAIRS, MAX_SIDE = 10_000_000, 16_000
 PAIRS_A_CALL = 100_000
+# A side looks like a table of types if it has so few, in effect, and an agent so many twins.
 FEW_TYPES, MANY_TWINS = 11, 4
 
 
@@ -44,7 +45,14 @@ class Pairs:
 def list_pairs(sample: Sample, names: list[str]) -> Pairs:
     sides = [np.flatnonzero(has) for has in (sample.has_buyer, sample.has_seller)]
     counts = [np.bincount(sample.markets[s], minlength=sample.markets.max() + 1) for s in sides]
-    _check_size(*counts)
+    pairs, side = int(counts[0] @ counts[1]), int(np.max(counts))
+    if pairs > MAX_PAIRS or side > MAX_SIDE:
+        raise InputError(
+            f"The data has {pairs:,} possible pairs, and up to {side:,} agents on a side of a "
+            f"market. The limits are {MAX_PAIRS:,} and {MAX_SIDE:,}. If the rows come from "
+            "separate markets, name that column with market=, or keep fewer whole markets. Do not "
+            "sample rows from a market: use choo_siow or max_score for that."
+        )
     by_market = [
         np.split(side[np.argsort(sample.markets[side], kind="stable")], count.cumsum()[:-1])
         for side, count in zip(sides, counts, strict=True)
@@ -112,17 +120,6 @@ def _remove_one_sided(terms: Floats, shapes: Integers) -> None:
         if rows == columns:
             table -= table.mean(axis=1, keepdims=True)
         first += rows * columns
-
-
-def _check_size(buyers: Integers, sellers: Integers) -> None:
-    pairs, side = int(buyers @ sellers), int(max(buyers.max(), sellers.max()))
-    if pairs > MAX_PAIRS or side > MAX_SIDE:
-        raise InputError(
-            f"The data has {pairs:,} possible pairs, and up to {side:,} agents on a side of a "
-            f"market. The limits are {MAX_PAIRS:,} and {MAX_SIDE:,}. If the rows come from "
-            "separate markets, name that column with market=, or keep fewer whole markets. Do not "
-            "sample rows from a market: use max_score for that."
-        )
 
 
 def _check_terms(names: list[str], products: Floats, all_matched: bool) -> None:
