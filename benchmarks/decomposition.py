@@ -9,6 +9,7 @@ firms' variance and of sorting, over several seeds, against exact values from de
 share no code with either. Both sides must also agree on the workers' variance, with stayers
 treated as the peer treats them. Each time is the best of those runs.
 
+The sampling errors are timed on a million rows, with the estimate, against the estimate alone.
 The last row times a larger panel in a new process. Its peak memory includes the data.
 """
 
@@ -104,6 +105,27 @@ def compare(workers: int, local: bool, seeds: int) -> Measurement:
     )
 
 
+def with_intervals(workers: int) -> Measurement:
+    data = simulate_panel(workers, local=False)
+
+    def decompose(level: float | None) -> pd.DataFrame:
+        kept = leave_out_set(data, "worker", "firm")
+        return match_effects(kept, "y", "worker", "firm", ["x1", "x2"]).decomposition(level)
+
+    alone, _ = timed(partial(decompose, None), repeats=2)
+    seconds, table = timed(partial(decompose, 0.95), repeats=2)
+    # The panel's match quality has this variance, and its two sides are independent.
+    miss = (table["corrected"] - pd.Series({"match": 0.25, "sorting": 0.0})) / table["std_error"]
+    if not miss.dropna().abs().max() < 5:
+        raise AssertionError(f"The intervals are far from the truth: {table}")
+    return Measurement(
+        f"Decomposition with intervals, {workers * PERIODS:,} rows",
+        seconds,
+        target="under 3 times the estimate",
+        remark=f"{seconds / alone:.1f} times the estimate alone, which takes {alone:.1f} s",
+    )
+
+
 def time_alone(workers: int) -> float:
     ours(simulate_panel(30_000, local=False))
     return timed(partial(ours, simulate_panel(workers, local=False)), repeats=1)[0]
@@ -115,6 +137,7 @@ def run() -> list[Measurement]:
     ours(simulate_panel(30_000, local=True))
     peer(polars.from_pandas(simulate_panel(1_000, local=True)))
     rows = [compare(6_000, False, 5), compare(6_000, True, 5), compare(100_000, False, 4)]
+    rows.append(with_intervals(100_000))
     seconds, peak = in_fresh_process(time_alone, 1_000_000)
     task = "Decomposition, 10 million rows, any moves"
     return [*rows, Measurement(task, seconds, target="under 6 GB", peak_gb=peak)]

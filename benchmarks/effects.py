@@ -7,7 +7,7 @@ by worker and by firm. It is timed with its default back end, and with the faste
 It keeps its default tolerances, which are looser than ours, but may iterate until it meets them.
 On local moves those tolerances stop some back ends early, so each must agree with our match
 effects to 0.05, and the most accurate to 0.00001.
-Our time includes the checks of the input, the coefficients' standard errors, and the bridges.
+Our time includes the checks of the input, the coefficients' table with its checks, and the bridges.
 The two take turns, and each time is the best of a few.
 
 The last rows time larger panels, with ten workers a firm, each in a new process. Their peak
@@ -47,7 +47,9 @@ def simulate_panel(workers: int, local: bool, seed: int = 0) -> pd.DataFrame:
 
 
 def ours(data: pd.DataFrame) -> MatchEffects:
-    return match_effects(data, "y", "worker", "firm", ["x1", "x2"])
+    fit = match_effects(data, "y", "worker", "firm", ["x1", "x2"])
+    fit.tidy()  # which checks the noise
+    return fit
 
 
 def peer(data: pd.DataFrame, demeaner: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -1,68 +1,38 @@
 """Tests of what a fit assumes about its noise, from the residuals within pairs."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from .graph import renumber
 from .model import Model
-from .noise import NUDGE, Timing
-from .within import Rows
+from .noise import NUDGE, Spells, Timing
 
 BY_RIGHT, BY_LENGTH = "Same noise for each right agent", "Same noise in short and long spells"
 BY_MOBILITY, BY_WEIGHT = "Same noise on cycles and bridges", "Noise inverse to the weight"
 BY_PAIR = "Same normal noise in each pair"
-IN_PAIRS, ACROSS_PAIRS = (
-    "No correlation within a pair",
-    "No correlation across a left agent's pairs",
-)
+IN_PAIRS = "No correlation within a pair"
+ACROSS_PAIRS = "No correlation across a left agent's pairs"
 SHAPE, FOLLOWS = "Persistence fades as in an AR(1)", "Errors carry over as fitted"
-UNEQUAL = (BY_RIGHT, BY_LENGTH, BY_MOBILITY, BY_WEIGHT, BY_PAIR)
+UNEQUAL = [BY_RIGHT, BY_LENGTH, BY_MOBILITY, BY_WEIGHT, BY_PAIR]
 FEWEST_PAIRS = 10
 LONG_SPELL = 6
 LONGEST_LAG = 8
-SAMPLE_DF = 25_000
 
 
-@dataclass(frozen=True, eq=False)
-class Checks:
-    """A fit's checks, run when first needed."""
-
-    model: Model
-
-    @cached_property
-    def p_values(self) -> pd.Series:
-        return _p_values(self.model)
-
-    @cached_property
-    def of_first_pairs(self) -> pd.Series:
-        """From enough of a large fit to see what matters to its coefficients, which stay cheap."""
-        within, rows = self.model.within, self.model.within.rows
-        if within.df_resid <= SAMPLE_DF:
-            return self.p_values
-        n = int(np.searchsorted(np.cumsum(within.count - 1), SAMPLE_DF)) + 1
-        kept = np.flatnonzero(rows.pair < n)
-        rows = Rows(*(None if column is None else column[kept] for column in vars(rows).values()))
-        first = replace(within, rows=rows, count=within.count[:n], weight=within.weight[:n])
-        return _p_values(replace(self.model, within=replace(first, df_resid=len(kept) - n)))
-
-
-def _p_values(model: Model) -> pd.Series:
+def noise_checks(model: Model, spells: Spells) -> pd.Series:
     """The p-value of each assumption that bears on the fit's options, if its data can test it."""
     within, timing = model.within, model.timing
     if model.repeated.sum() < FEWEST_PAIRS or not within.df_resid or within.is_exact_fit:
         return pd.Series(dtype=float)
-    checks = _equal_noise(model) if model.vcov == "classical" else {}
+    checks = _equal_noise(model, spells) if model.vcov == "classical" else {}
     if timing is None:
-        timing = Timing.of(within.rows.pair, model.graph.left[within.rows.pair], None, False)
-        misfit = model.spells.misfit(timing.pairs)
+        timing = Timing.of(spells.pair, model.graph.left[spells.pair], None, False)
+        misfit = spells.misfit(timing.pairs)
         checks[IN_PAIRS] = 2 * special.ndtr(-abs(_z(misfit(NUDGE) - misfit(-NUDGE))))
     elif can_check_shape(model) and model.noise.rho_error is not None:
         checks[SHAPE] = special.ndtr(-_z(_drift(model, timing, model.noise.rho_error)))
-    seen, fitted = _carried_over(model, timing)
+    seen, fitted = _carried_over(model, spells, timing)
     checks[ACROSS_PAIRS] = 2 * special.ndtr(-abs(_z(seen)))
     if timing.follows_left:
         checks[FOLLOWS] = special.ndtr(np.sign(model.noise.rho) * _z(seen - fitted))
@@ -98,13 +68,13 @@ def _drift(model: Model, timing: Timing, rho_error: np.ndarray) -> np.ndarray:
     return np.bincount(model.graph.left, drift) if timing.follows_left else drift
 
 
-def _equal_noise(model: Model) -> dict[str, float]:
-    spells, repeated = model.spells, np.flatnonzero(model.repeated)
+def _equal_noise(model: Model, spells: Spells) -> dict[str, float]:
+    repeated = np.flatnonzero(spells.count > 1)
     df = spells.df[repeated]
     # Under the classical assumption these scores are standard normal. The floor allows for ties.
     tail = special.chdtrc(df, spells.squares[repeated] / model.within.noise)
     score = -special.ndtri(np.clip(tail, 1e-12, 0.995))
-    row_weight = (model.within.weight / spells.count)[repeated].astype(np.float32)
+    row_weight = (model.within.weight / model.within.count)[repeated].astype(np.float32)
     groups = {
         BY_RIGHT: model.graph.right[repeated],
         BY_LENGTH: np.minimum(spells.count[repeated], LONG_SPELL),
@@ -127,10 +97,10 @@ def _same_mean(values: np.ndarray, group: np.ndarray) -> float:
     return special.fdtrc(*df, np.sum((fitted - values.mean()) ** 2) / df[0] / (rest / df[1]))
 
 
-def _carried_over(model: Model, timing: Timing) -> tuple[np.ndarray, np.ndarray]:
+def _carried_over(model: Model, spells: Spells, timing: Timing) -> tuple[np.ndarray, np.ndarray]:
     """By left agent, the products of the residuals just before and after a change of partner,
     and what the fit expects of them. That errs towards zero where σ² is rough."""
-    spells, order = model.spells, timing.careers.order
+    order = timing.careers.order
     pair, root = spells.pair[order], np.sqrt(spells.precision)
     moved = np.isfinite(timing.careers.gap[1:]) & (pair[1:] != pair[:-1])
 

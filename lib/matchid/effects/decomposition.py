@@ -96,12 +96,12 @@ def _leave_out_pairs(graph: PairGraph, count: np.ndarray) -> np.ndarray:
     return usable & (component == rows.argmax()) & rows.any()
 
 
-def plug_in_figures(two_way: TwoWay, level: np.ndarray) -> np.ndarray:
+def plug_in_figures(model: Model, level: np.ndarray) -> np.ndarray:
     """Left, right, sorting and match, if the levels were free of error."""
-    parts, graph = split_levels(two_way, level, by_weight=True), two_way.graph
+    parts, graph = split_levels(model.by_observations, level, by_weight=True), model.graph
     left, right = parts.left[graph.left], parts.right[graph.right]
     squares = [left**2, right**2, 2 * left * right, parts.match**2]
-    return np.average(squares, axis=1, weights=two_way.all_weight)
+    return np.average(squares, axis=1, weights=model.within.weight)
 
 
 class Decomposition:
@@ -115,7 +115,7 @@ class Decomposition:
         self.centre = self.share * ~graph.bridge / (self.share @ ~graph.bridge)
         self.match = two_way.effects(within.level)[2]
         unexplained = np.average(within.rows.residual**2, weights=within.rows.weight)
-        plug_in = np.r_[plug_in_figures(two_way, within.level), unexplained]
+        plug_in = np.r_[plug_in_figures(model, within.level), unexplained]
         leverage, gain = leverages(two_way, model.draws), inner_variance_gains(two_way, model.draws)
         self.cycles, cycle_gain = _repeated_cycles(model, leverage)
         squares = self._on_cycles(within.level) @ within.level
@@ -137,7 +137,7 @@ class Decomposition:
             values[3] = errors[3] = np.nan
         self.table = pd.DataFrame({"plug_in": plug_in, "corrected": values[:5]}, index=SOURCES)
         self.table.attrs = {
-            "match_errors": "projections" if model.draws.count else "exact",
+            "match_errors": model.draws.kind,
             "simulation_error": dict(zip(SOURCES, errors[:5].tolist(), strict=True)),
             "left_upper_bound": float(values[5]),
         }
@@ -155,11 +155,13 @@ class Decomposition:
         model, spread, noise = self.model, self._level_variances(), self.model.noise
         slope = self._gradient(model.within.level, EXACT_TOLERANCE)
         rng = np.random.default_rng([model.draws.seed, 4])
+        # Errors that follow the left agent cancel in part from what is quadratic in them.
+        felt = np.maximum(spread - self._noise_parts(noise)[1] / self.share, 0.0)
         quadratic, again = np.zeros((2, ERROR_DRAWS, 4))
         for draw in range(ERROR_DRAWS):
-            error = np.sqrt(spread) * rng.standard_normal(len(spread))
+            error = np.sqrt(felt) * rng.standard_normal(len(felt))
             change = self._gradient(error, PROJECTION_TOLERANCE)
-            quadratic[draw], again[draw] = change**2 @ spread / 2, (slope + change) ** 2 @ spread
+            quadratic[draw], again[draw] = change**2 @ felt / 2, (slope + change) ** 2 @ spread
         variance = np.maximum(slope**2 @ spread - quadratic.mean(axis=0), quadratic.mean(axis=0))
         variance += [each @ noise.across(each) for each in slope]
         exposure = slope @ model.within.x_mean

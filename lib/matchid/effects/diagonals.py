@@ -27,6 +27,10 @@ class Draws:
     count: int
     seed: int
 
+    @property
+    def kind(self) -> str:
+        return "projections" if self.count else "exact"
+
     def fewer(self, factor: int) -> "Draws":
         """That many times fewer, rounded up to whole batches."""
         return Draws(BATCHES * -(-self.count // (factor * BATCHES)), self.seed)

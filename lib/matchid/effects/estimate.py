@@ -6,17 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..inputs import Columns, as_list, check_choice, check_count
-from .cautions import on_estimates
+from ..inputs import Columns, as_list, as_pandas, check_choice, check_count
 from .diagonals import Draws, exact_is_cheap
-from .graph import pair_graph
 from .labels import side_columns
 from .model import Model
-from .noise import Timing
 from .result import MatchEffects
-from .sample import Sample, read_sample
-from .twoway import TwoWay, split_levels
-from .within import fit_within, lies_within
+from .sample import Sample
 
 
 def match_effects(
@@ -140,76 +135,40 @@ def match_effects(
     if follows_left and time is None:
         raise InputError("errors_follow='left' needs time, the column that dates the rows.")
     vcov = _choose_vcov(vcov, bool(as_list(cluster)), sampling, time is not None)
-    clusters = _cluster_columns(vcov, as_list(cluster), side_columns(left, right))
+    sides = side_columns(left, right)
+    clusters = _cluster_columns(vcov, as_list(cluster), sides)
 
-    sample = read_sample(data, y, left, right, x, weights, time, clusters)
-    graph, pair = pair_graph(sample.left, sample.right)
-    timing, series = None, None
-    if time is not None:
-        timing = Timing.of(pair, sample.left, sample.time, follows_left)
-        _refuse_ties(sample, timing, time)
-        series = sample.left if follows_left else pair
-    groups = sample.clusters or ([] if series is None else [series])
-    within = fit_within(sample, pair, vcov != "classical", groups)
-    by_weight = normalization == "observations"
-    two_way = TwoWay(graph, within.weight if by_weight else np.ones(graph.n_pairs))
-    parts = split_levels(two_way, within.level, by_weight)
-    if match_errors == "auto":
-        match_errors = "exact" if exact_is_cheap(two_way, projections) else "projections"
-    model = Model(
-        outcome=y,
-        weights=weights,
-        time=time,
-        clusters=clusters,
-        clusters_covered=all(
-            lies_within(codes, np.arange(len(pair)) if series is None else series)
-            for codes in sample.clusters
-        ),
-        vcov=vcov,
-        sampling=sampling,
-        normalization=normalization,
-        account=sample.account,
-        labels=sample.labels,
-        timing=timing,
-        within=within,
-        two_way=two_way,
-        parts=parts,
-        draws=Draws(0 if match_errors == "exact" else projections, seed).fewer(1),
-    )
-    fit = _tabulate(model, match_errors)
-    fit._warn(on_estimates(model))  # the tables of estimates are plain attributes
+    sample = Sample(as_pandas(data), y, sides, as_list(x), weights, time, clusters)
+    draws = Draws(0 if match_errors == "exact" else projections, seed).fewer(1)
+    model = Model(sample, vcov, sampling, follows_left, normalization, draws)
+    if match_errors == "auto" and exact_is_cheap(model.two_way, projections):
+        model.draws = Draws(0, seed)
+    fit = _tabulate(model)
+    fit._warn(fit._notes.on_estimates())  # the tables of estimates are plain attributes
     return fit
 
 
-def _tabulate(model: Model, match_errors: str) -> MatchEffects:
-    graph, within, parts = model.graph, model.within, model.parts
-    labels, component = model.labels, graph.component
-    left_effects, right_effects = (
-        side.labels.assign(n=_total(agent, within.count), estimate=effect, component=of_agent)
-        for side, agent, effect, of_agent in (
-            (labels.left, graph.left, parts.left, graph.left_component),
-            (labels.right, graph.right, parts.right, graph.right_component),
-        )
-    )
-    pairs = np.bincount(component)
+def _tabulate(model: Model) -> MatchEffects:
+    graph, within, parts, labels = model.graph, model.within, model.parts, model.labels
+
+    def rows(group: np.ndarray) -> np.ndarray:
+        return np.bincount(group, within.count).astype(np.int64)
+
+    left = {"n": rows(graph.left), "estimate": parts.left, "component": graph.left_component}
+    right = {"n": rows(graph.right), "estimate": parts.right, "component": graph.right_component}
+    pairs = np.bincount(graph.component)
     agents = np.bincount(graph.left_component) + np.bincount(graph.right_component)
+    counts = {"n": rows(graph.component), "pairs": pairs, "cycles": pairs - agents + 1}
+    intercepts = pd.DataFrame(counts).assign(estimate=parts.intercept + within.offset)
     return MatchEffects(
         matches=model.pair_table(),
-        left_effects=left_effects,
-        right_effects=right_effects,
-        intercepts=pd.DataFrame(
-            {
-                "component": np.arange(graph.n_components),
-                "n": _total(graph.left_component, left_effects["n"].to_numpy()),
-                "pairs": pairs,
-                "cycles": pairs - agents + 1,
-                "estimate": parts.intercept + within.offset,
-            }
-        ),
+        left_effects=labels.left.labels.assign(**left),
+        right_effects=labels.right.labels.assign(**right),
+        intercepts=intercepts.reset_index(names="component"),
         outcome=model.outcome,
         normalization=model.normalization,
         vcov=model.vcov,
-        match_errors=match_errors,
+        match_errors=model.draws.kind,
         nobs=len(within.rows.pair),
         n_dropped=model.account.n_dropped,
         df_resid=within.df_resid,
@@ -242,21 +201,3 @@ def _cluster_columns(
             "vcov='two-way' needs two columns in cluster, or none to cluster by left and by right."
         )
     return [as_list(way) for way in cluster or sides]
-
-
-def _refuse_ties(sample: Sample, timing: Timing, time: Hashable) -> None:
-    tied = np.flatnonzero(timing.series.gap == 0)
-    if len(tied):
-        rows = timing.series.order[tied[0] - 1 : tied[0] + 1]
-        first, second = sample.account.index[sample.account.used][rows].tolist()
-        unit = "left agent" if timing.follows_left else "pair"
-        raise InputError(
-            f"Rows {first!r} and {second!r} have the same {unit} and the same {time!r}. AR(1) "
-            f"errors need one row at a time for each {unit}: average such rows, or keep one."
-        )
-
-
-def _total(group: np.ndarray, count: np.ndarray) -> np.ndarray:
-    total = np.zeros(group.max() + 1, dtype=np.int64)
-    np.add.at(total, group, count)
-    return total

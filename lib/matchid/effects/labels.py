@@ -95,6 +95,10 @@ class Labels:
         )
         return cls(left_side, right_side, renamed)
 
+    @property
+    def titles(self) -> tuple[str, str]:
+        return self.left.title, self.right.title
+
     def pair_table(self, left: np.ndarray, right: np.ndarray, **columns: object) -> pd.DataFrame:
         """A row for each pair of codes: the ID columns, then the given ones."""
         ids = {name: values.array.take(left) for name, values in self.left.labels.items()}

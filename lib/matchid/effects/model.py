@@ -1,49 +1,49 @@
 """A fit's arrays and options, from which its inference, decomposition and cautions are made."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from ..errors import InputError
 from .diagonals import Draws
-from .graph import PairGraph
-from .labels import Labels
+from .graph import PairGraph, pair_graph
 from .noise import Noise, Spells, Timing
-from .sample import Account
-from .twoway import Parts, TwoWay
-from .within import Within
+from .sample import Sample
+from .twoway import TwoWay, split_levels
+from .within import Within, lies_within
 
 
-@dataclass(frozen=True, eq=False)
 class Model:
-    outcome: Hashable
-    weights: Hashable | None
-    time: Hashable | None
-    clusters: list[list[Hashable]]  # the columns of each kind of cluster that the user asked for
-    clusters_covered: bool  # whether errors may be correlated only where the noise model has it
-    vcov: str
-    sampling: bool
-    normalization: str
-    account: Account
-    labels: Labels
-    timing: Timing | None
-    within: Within
-    two_way: TwoWay
-    parts: Parts
-    draws: Draws
+    """The point estimates are made at once, and the rest when it is first needed."""
 
-    @property
-    def graph(self) -> PairGraph:
-        return self.two_way.graph
+    def __init__(
+        self, sample: Sample, vcov: str, sampling: bool, follow: bool, zero_sums: str, draws: Draws
+    ) -> None:
+        self.outcome, self.weights, self.time, self.clusters = sample.names
+        self.account, self.labels = sample.account, sample.labels
+        self.vcov, self.sampling, self.normalization, self.draws = vcov, sampling, zero_sums, draws
+        self.graph, pair = pair_graph(sample.left, sample.right)
+        self.timing, series = None, []
+        if sample.time is not None:
+            self.timing = Timing.of(pair, sample.left, sample.time, follow)
+            self._refuse_ties(self.timing)
+            series = [sample.left if follow else pair]
+        self.within = Within(sample, pair, vcov != "classical", sample.clusters or series)
+        # Whether the user's clusters let errors be correlated only where the noise model does.
+        self.clusters_covered = all(
+            lies_within(codes, series[0] if series else np.arange(len(pair)))
+            for codes in sample.clusters
+        )
+        by_weight = zero_sums == "observations"
+        weight = self.within.weight if by_weight else np.ones(self.graph.n_pairs)
+        self.two_way = TwoWay(self.graph, weight)
+        self.parts = split_levels(self.two_way, self.within.level, by_weight)
 
     def pair_table(self) -> pd.DataFrame:
-        graph = self.graph
-        table = self.labels.pair_table(graph.left, graph.right, n=self.within.count)
-        return table.assign(
-            estimate=self.parts.match, component=graph.component, bridge=graph.bridge
-        )
+        graph, columns = self.graph, {"n": self.within.count, "estimate": self.parts.match}
+        table = self.labels.pair_table(graph.left, graph.right, **columns)
+        return table.assign(component=graph.component, bridge=graph.bridge)
 
     @cached_property
     def by_observations(self) -> TwoWay:
@@ -53,7 +53,7 @@ class Model:
 
     @cached_property
     def spells(self) -> Spells:
-        return Spells(self.graph, self.within, self.sampling)
+        return Spells(self.graph, self.within, self.sampling, np.inf)
 
     @cached_property
     def noise(self) -> Noise:
@@ -86,3 +86,13 @@ class Model:
                 effect - (np.bincount(component, effect) / np.bincount(component))[component]
             )
         return [side for side in ("left", "right", "match") if np.abs(moves[side]).max() > 1e-6]
+
+    def _refuse_ties(self, timing: Timing) -> None:
+        tied = np.flatnonzero(timing.series.gap == 0)
+        if len(tied):
+            rows = timing.series.order[tied[0] - 1 : tied[0] + 1]
+            first, second = self.account.index[self.account.used][rows].tolist()
+            raise InputError(
+                f"Rows {first!r} and {second!r} have the same {timing.unit} and the same "
+                f"{self.time!r}. AR(1) errors need one row at a time: average them, or keep one."
+            )

@@ -66,27 +66,34 @@ class Timing:
         return cls(pairs, careers, step, follows_left)
 
     @property
+    def unit(self) -> str:
+        return "left agent" if self.follows_left else "pair"
+
+    @property
     def series(self) -> Series:
         """The runs of rows along which errors persist."""
         return self.careers if self.follows_left else self.pairs
 
 
 class Spells:
-    """The residuals within pairs, and what they say of each pair's σ² and of ρ."""
+    """The residuals within pairs, and what they say of each pair's σ² and of ρ.
 
-    def __init__(self, graph: PairGraph, within: Within, sampling: bool) -> None:
-        rows = within.rows
-        self.graph, self.pair, self.count = graph, rows.pair, within.count
-        self.df = within.count - 1.0
-        weight = np.ones(len(rows.pair)) if rows.weight is None else rows.weight
+    ``most_df`` keeps only the first pairs, as many as have that many degrees of freedom.
+    """
+
+    def __init__(self, graph: PairGraph, within: Within, sampling: bool, most_df: float) -> None:
+        rows, df = within.rows, np.cumsum(within.count - 1.0)
+        self.graph, self.count = graph, within.count[: np.searchsorted(df, most_df) + 1]
+        kept = slice(None) if most_df == np.inf else np.flatnonzero(rows.pair < len(self.count))
+        self.pair, self.df, residual = rows.pair[kept], self.count - 1.0, rows.residual[kept]
+        weight = np.ones(len(self.pair)) if rows.weight is None else rows.weight[kept]
         self.precision = np.ones(len(weight)) if sampling else weight
         # What a row's standardised error adds to its pair's mean.
         self.loading = weight / within.weight[self.pair] / np.sqrt(self.precision)
         self.total_precision = self.total(self.precision)
-        mean = self.total(self.precision * rows.residual) / self.total_precision
+        mean = self.total(self.precision * residual) / self.total_precision
         # The factor gives back what the covariates' coefficients took from the residuals.
-        factor = np.sqrt(self.df.sum() / max(within.df_resid, 1))
-        self.residual = factor * (rows.residual - mean[self.pair])
+        self.residual = np.sqrt(df[-1] / max(within.df_resid, 1)) * (residual - mean[self.pair])
         self.squares = self.total(self.precision * self.residual**2)
 
     def total(self, values: np.ndarray) -> np.ndarray:

@@ -1,7 +1,5 @@
 """Figures of match effects. Import this lazily: it loads matplotlib."""
 
-from collections.abc import Hashable
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,40 +7,37 @@ from matplotlib.axis import Axis
 from matplotlib.colors import CenteredNorm
 
 from ..plotting import BLUE, DIVERGING, GREY, ORANGE, axes, literal
-from .graph import PairGraph, renumber
-from .labels import Labels, Side
-from .twoway import Parts
+from .graph import renumber
+from .labels import Side
+from .model import Model
 
 MAX_LONG_SIDE, MAX_SHORT_SIDE = 120, 40
 MAX_TICKS, GROUPS = 30, 10
-PALE = 8  # the least reach of the colour scale, in standard errors of a cell's mean
+PALE = 4  # the least reach of the colour scale, in units of what chance gives a cell
 MAX_INTERVALS = 200
 MAX_LABEL = 40
 
 
-def heatmap(
-    ax: Axes | None, graph: PairGraph, labels: Labels, parts: Parts, outcome: Hashable
-) -> Axes:
+def heatmap(ax: Axes | None, model: Model) -> Axes:
+    graph, labels, parts = model.graph, model.labels, model.parts
     fewer, more = sorted([graph.n_left, graph.n_right])
     whole = more <= MAX_LONG_SIDE and fewer <= MAX_SHORT_SIDE
     shown = whole | ~graph.bridge | (not graph.n_cycles)
     row, rows = _places(graph.left[shown], parts.left, graph.left_component, whole)
     column, columns = _places(graph.right[shown], parts.right, graph.right_component, whole)
-    match, grid = parts.match[shown], np.zeros((2, row.max() + 1, column.max() + 1))
-    np.add.at(grid[0], (row, column), match)
-    np.add.at(grid[1], (row, column), 1)
-    means = grid[0] / np.where(grid[1] > 0, grid[1], np.nan)
+    match, shape = parts.match[shown], (row.max() + 1, column.max() + 1)
+    cell = np.ravel_multi_index((row, column), shape)
+    pairs, sums = (np.bincount(cell, v, np.prod(shape)).reshape(shape) for v in (None, match))
+    means, per_cell = sums / np.where(pairs > 0, pairs, np.nan), np.median(pairs[pairs > 0])
 
     ax = axes(ax, figsize=(7, min(2.5 + 0.2 * len(means), 7)))
     # Neither rounding error nor the chance in a mean must be stretched over the colour scale.
-    size, per_cell = np.ptp(np.r_[parts.left, parts.right]), np.median(grid[1][grid[1] > 0])
-    largest = max(np.nanmax(np.abs(means)), (not whole) * PALE * match.std() / per_cell**0.5)
+    size, chance = np.ptp(np.r_[parts.left, parts.right]), 2 * match.std() / per_cell**0.5
+    largest = max(np.nanmax(np.abs(means)), 0 if whole else PALE * chance)
     additive = largest <= 1e-11 * size
-    mesh = ax.pcolormesh(
-        means, cmap=DIVERGING, norm=CenteredNorm(0, (size or 1.0) if additive else largest)
-    )
-    quantity = "Match effect" if whole else "Mean match effect"
-    ax.figure.colorbar(mesh, ax=ax, label=literal(f"{quantity} on {outcome}"))
+    norm = CenteredNorm(0, (size or 1.0) if additive else largest)
+    label = f"{'Match' if whole else 'Mean match'} effect on {model.outcome}"
+    ax.figure.colorbar(ax.pcolormesh(means, cmap=DIVERGING, norm=norm), label=literal(label))
     remarks = []
     if not graph.n_cycles:
         remarks.append("The design has no cycles, so no match effects to identify")
@@ -50,7 +45,7 @@ def heatmap(
         remarks.append("All of these match effects are zero")
     elif not whole:
         remarks.append(f"Means of the {len(match):,} pairs on cycles, about {per_cell:,.0f} a cell")
-        remarks.append(f"Chance alone gives a cell about ±{2 * match.std() / per_cell**0.5:.2g}")
+        remarks.append(f"Chance alone gives a cell about ±{chance:.2g}")
     if whole and graph.bridge.any():
         dot = 9 if max(means.shape) <= MAX_TICKS else 3
         ax.scatter(column[graph.bridge] + 0.5, row[graph.bridge] + 0.5, dot, "black", linewidths=0)
@@ -62,14 +57,8 @@ def heatmap(
     return ax
 
 
-def intervals(
-    ax: Axes | None,
-    graph: PairGraph,
-    labels: Labels,
-    table: pd.DataFrame,
-    outcome: Hashable,
-    level: float,
-) -> Axes:
+def intervals(ax: Axes | None, model: Model, table: pd.DataFrame, level: float) -> Axes:
+    graph, labels = model.graph, model.labels
     ranked = table[~graph.bridge].sort_values("estimate", kind="stable")
     ranks = np.linspace(0, len(ranked) - 1, min(len(ranked), MAX_INTERVALS)).round().astype(int)
     shown, few = ranked.iloc[ranks], len(ranked) <= MAX_TICKS
@@ -81,7 +70,7 @@ def intervals(
     ax.plot(shown["estimate"], ranks + 1, "o", color=BLUE, markersize=size, label="Estimate")
     ax.plot(shown["shrunk"], ranks + 1, "x", color=ORANGE, markersize=size, label="Shrunk")
     ax.legend(loc="lower right", markerscale=5 / size)
-    ax.set_xlabel(literal(f"Match effect on {outcome}, with {100 * level:g}% interval"))
+    ax.set_xlabel(literal(f"Match effect on {model.outcome}, with {100 * level:g}% interval"))
     if few:
         lefts = labels.left.names(graph.left[shown.index])
         rights = labels.right.names(graph.right[shown.index])
@@ -99,9 +88,7 @@ def intervals(
     return ax
 
 
-def decomposition(
-    ax: Axes | None, labels: Labels, table: pd.DataFrame, outcome: Hashable, level: float
-) -> Axes:
+def decomposition(ax: Axes | None, model: Model, table: pd.DataFrame, level: float) -> Axes:
     ax = axes(ax, figsize=(7, 3.4))
     place = np.arange(len(table))
     for shift, column, name, colour in (
@@ -112,10 +99,10 @@ def decomposition(
     interval = f"{100 * level:g}% interval"
     ax.hlines(place + 0.2, table["lower"], table["upper"], color="black", label=interval)
     ax.axvline(0, color=GREY, linewidth=0.8)
-    sides = [f"{_short(side.title)} effects" for side in (labels.left, labels.right)]
+    sides = [f"{_short(title)} effects" for title in model.labels.titles]
     ax.set_yticks(place, [*sides, "sorting", "match", "noise"])
     ax.set_ylim(len(table) - 0.4, -0.6)
-    ax.set_xlabel(literal(f"Part of the variance of {outcome}"))
+    ax.set_xlabel(literal(f"Part of the variance of {model.outcome}"))
     ax.legend()
     if table["corrected"].isna().any():
         ax.set_title("The corrected noise holds match quality too", fontsize="medium")

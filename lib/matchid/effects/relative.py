@@ -7,16 +7,15 @@ from ..errors import InputError
 from ..inputs import Columns, as_pandas, numeric_column, require_columns, row_name
 from .graph import PairGraph, pair_graph, spanning_effects
 from .labels import Labels, agent_codes, side_columns
+from .model import Model
 from .twoway import TwoWay, split_levels
-from .within import Within
 
 MAIN_EFFECTS = ("intercept", "left_effect", "right_effect")
 
 
-def relative_effects(
-    graph: PairGraph, labels: Labels, within: Within, reference: tuple[object, object] | None
-) -> pd.DataFrame:
+def relative_effects(model: Model, reference: tuple[object, object] | None) -> pd.DataFrame:
     """The table that ``MatchEffects.relative`` returns."""
+    graph, labels, within = model.graph, model.labels, model.within
     component = graph.component
     references = np.unique(component, return_index=True)[1]
     chosen = 0 if reference is None else _find_pair(graph, labels, reference)
@@ -38,6 +37,7 @@ def relative_effects(
         component=component,
         omitted=omitted,
         direct=met_left & met_right,
+        **({"weight": within.weight} if model.normalization == "observations" else {}),
     )
 
 

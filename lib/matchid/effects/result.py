@@ -1,6 +1,6 @@
 """The result of :func:`matchid.match_effects`."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,8 +13,7 @@ from ..display import Summary
 from ..errors import InputError
 from ..fit import Fit, wald_table
 from ..inputs import check_choice, check_level, warn
-from . import cautions
-from .checks import Checks
+from .cautions import NO_CYCLES, NO_REPEATS, Notes, describe
 from .decomposition import Decomposition
 from .model import Model
 from .relative import relative_effects
@@ -117,7 +116,7 @@ class MatchEffects(Fit):
             figures["Mean square of the match effects"] = self._uncertainty.mean_squares
             figures["F test that every match effect is zero"] = self._uncertainty.test
         tables = {name: pd.DataFrame([row]) for name, row in reversed(figures.items())}
-        return cautions.describe(self._model, self._checks, self._coefficients(0.95), tables)
+        return describe(self._notes, self._coefficients(0.95), tables)
 
     def rows(self) -> pd.DataFrame:
         """The effects, fitted value and residual of each row of the data, on the data's own index.
@@ -291,10 +290,10 @@ class MatchEffects(Fit):
         if level is not None:
             check_level(level)
         table = self._decomposition.table.copy()
-        self._warn(cautions.on_decomposition(self._model, self._checks))
+        self._warn(self._notes.on_decomposition())
         if level is not None:
             errors = self._decomposition.errors
-            self._warn(cautions.on_intervals(self._model, errors))
+            self._warn(self._notes.on_intervals(errors))
             table[INTERVAL] = wald_table(table["corrected"], errors["std_error"], level)[INTERVAL]
         return table
 
@@ -327,11 +326,7 @@ class MatchEffects(Fit):
         >>> fit.relative(reference=(1, "A"))["estimate"].tail(3).round(2).tolist()
         [0.0, -13.43, -0.07]
         """
-        model = self._model
-        table = relative_effects(model.graph, model.labels, model.within, reference)
-        if self.normalization == "observations":
-            table["weight"] = model.within.weight
-        return table
+        return relative_effects(self._model, reference)
 
     def plot(self, ax: "Axes | None" = None, kind: str = "heatmap", level: float = 0.95) -> "Axes":
         """Draw the match effects.
@@ -358,23 +353,27 @@ class MatchEffects(Fit):
         check_choice("kind", kind, ("heatmap", "intervals", "decomposition"))
         from . import plots
 
-        graph, labels = self._model.graph, self._model.labels
         if kind == "heatmap":
-            return plots.heatmap(ax, graph, labels, self._model.parts, self.outcome)
+            return plots.heatmap(ax, self._model)
         if kind == "decomposition":
-            return plots.decomposition(ax, labels, self.decomposition(level), self.outcome, level)
-        return plots.intervals(ax, graph, labels, self.inference(level), self.outcome, level)
+            return plots.decomposition(ax, self._model, self.decomposition(level), level)
+        return plots.intervals(ax, self._model, self.inference(level), level)
 
     def _coefficients(self, level: float) -> pd.DataFrame:
         within = self._model.within
         estimate = pd.Series(within.coef, pd.Index(within.names, name="covariate"))
         return wald_table(estimate, np.sqrt(within.covariance.diagonal()), level, within.df_coef)
 
-    def _coefficient_notes(self) -> list[str]:
-        return cautions.on_coefficients(self._model, self._checks)
+    def _coefficient_notes(self) -> Iterator[str]:
+        return self._notes.on_coefficients()
 
     def _table_rows(self) -> dict[str, object]:
         return {"se_type": self.vcov, "Pairs": self._model.graph.n_pairs}
+
+    @cached_property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        table = super().__maketables_coef_table__
+        return table if len(table) else table.astype(object)  # maketables adds stars to no floats
 
     @property
     def __maketables_depvar__(self) -> str:
@@ -382,29 +381,29 @@ class MatchEffects(Fit):
 
     @property
     def __maketables_fixef_string__(self) -> str:
-        sides = self._model.labels.left.title, self._model.labels.right.title
-        return "{0}+{1}+{0} × {1}".format(*(side.replace("+", " ") for side in sides))
+        left, right = (title.replace("+", " ") for title in self._model.labels.titles)
+        return f"{left}+{right}+{left} × {right}"
 
     def _checked(self) -> Classical:
         uncertainty = self._uncertainty
-        self._warn(cautions.on_inference(self._model, self._checks))
+        self._warn(self._notes.on_inference())
         return uncertainty
 
     @cached_property
-    def _checks(self) -> Checks:
-        return Checks(self._model)
+    def _notes(self) -> Notes:
+        return Notes(self._model)
 
     @cached_property
     def _uncertainty(self) -> Classical:
         if not self._model.graph.n_cycles:
-            raise InputError(cautions.NO_CYCLES)
+            raise InputError(NO_CYCLES)
         if not self.df_resid:
-            raise InputError(cautions.why_no_inference(self._model.within))
+            raise InputError(NO_REPEATS)
         classical = self.vcov == "classical" or self._model.within.is_exact_fit
         return Classical(self._model) if classical else Robust(self._model)
 
     @cached_property
     def _decomposition(self) -> Decomposition:
         if not self._model.graph.n_cycles:
-            raise InputError(cautions.NO_CYCLES)
+            raise InputError(NO_CYCLES)
         return Decomposition(self._model)
