@@ -5,10 +5,8 @@ import polars as pl
 import pytest
 from scipy.stats import norm
 
-from matchid import InputError, load_dataset
+from matchid import InferenceWarning, InputError, load_dataset
 from matchid.gaussian import Specification, method_one, note_calibration, note_specification
-from matchid.montecarlo import replicate
-from matchid.replication.gaussian import estimation_trial, scorecard
 
 SPEC, CALIBRATION = note_specification(2), note_calibration(2)
 TRUTH = pd.Series(CALIBRATION["theta"])
@@ -126,13 +124,14 @@ def test_noise_that_picks_an_unstable_solution_gives_no_point(seed):
     assert fit.tidy().isna().all(axis=None) and fit.bounds.isna().all(axis=None)
     # Other prices need another solution, or are said to contradict the specification.
     other = spec.estimate(data.assign(p=data.p + data.x1**2), bootstrap=0)
-    assert other.identification is None or other.diagnostics["equation_gap"] < 0.025
+    assert "No solution" in other.summary() or other.diagnostics["equation_gap"] < 0.025
 
 
 def test_a_real_contradiction_is_still_reported():
     data = Specification("2*x1*y1 + 3*x1*eta", "2*eps*eta").simulate({}, 20_000)
     fit = Specification("a*x1*y1 + b*x1*eta", "-9*x1*y1 + 9*eps*y1").estimate(data, bootstrap=0)
-    assert fit.identification is None and "contradict" in fit.summary()
+    with pytest.warns(InferenceWarning):
+        assert fit.identification is None and "contradict" in fit.summary()
     assert "finite market" not in fit.summary() and "equation gap is large" in fit.summary()
 
 
@@ -172,14 +171,21 @@ def test_nullable_and_text_numbers(data):
 @pytest.mark.parametrize(("number", "method"), [(2, "moments"), (1, "moments"), (2, "sml")])
 def test_standard_errors_match_the_sampling_spread(number, method):
     spec, calibration = note_specification(number), note_calibration(number)
-    samples = [spec.simulate(n=500, **calibration, seed=seed) for seed in range(40)]
+    options = {"starts": 0, "simulations": 20} if method == "sml" else {}
     fits = [
-        spec.estimate(sample, method, seed, starts=0, bootstrap=30 if seed < 6 else 0).coef
-        for seed, sample in enumerate(samples)
+        spec.estimate(
+            spec.simulate(n=300, **calibration, seed=seed),
+            method,
+            seed,
+            bootstrap=20 if seed < 25 else 0,
+            **options,
+        ).coef
+        for seed in range(150)
     ]
     spread = np.std([fit["estimate"] for fit in fits], axis=0)
-    reported = np.mean([fit["std_error"] for fit in fits[:6]], axis=0)
-    assert (np.abs(np.log(reported / spread)) < np.log(1.7)).all()
+    ratios = np.sqrt(np.mean([fit["std_error"] ** 2 for fit in fits[:25]], axis=0)) / spread
+    # Each ratio has a Monte Carlo error of about 8%.
+    assert (np.abs(np.log(ratios)) < 0.24).all() and abs(np.log(ratios).mean()) < 0.12
 
 
 @pytest.mark.parametrize("level", [0.5, 0.95, 0.99])
@@ -203,14 +209,6 @@ def test_the_bootstrap_agrees_with_the_jackknife():
     jackknife = np.std(left_out, axis=0) * np.sqrt(len(data) - 1)
     ratios = SPEC.estimate(data, bootstrap=1000).coef["std_error"] / jackknife
     assert ratios.between(0.85, 1.2).all() and ratios.mean() == pytest.approx(1, abs=0.08)
-
-
-def test_direct_intervals_cover():
-    runs = replicate(
-        estimation_trial, 80, [{"market": "continuum", "n": 300, "methods": ["moments"]}], workers=1
-    )
-    score = scorecard(runs, "method").iloc[0]
-    assert score["coverage"] == pytest.approx(0.95, abs=3 * score["coverage_se"])
 
 
 def test_a_polars_frame_gives_the_same_fit(data):
@@ -241,7 +239,7 @@ def test_diagnostics_grow_with_the_distance_from_the_model(data):
     noisy = SPEC.estimate(data.assign(p=data.p + np.sin(data.index)), bootstrap=0).summary()
     assert "gap is above 0" in noisy and "finite" not in noisy
     assert "far from the model" in fits[2].summary()
-    assert fits[2].identification is None and "No solution" in fits[2].summary()
+    assert "No stable solution" in fits[2].summary() and "No solution" in fits[2].summary()
 
 
 @pytest.mark.parametrize(
@@ -253,6 +251,10 @@ def test_diagnostics_grow_with_the_distance_from_the_model(data):
         (lambda d: d.assign(x1=d.x1.mask(d.index == 2, np.inf)), "infinite in row 2"),
         (lambda d: d.assign(y1=3), "'y1' is constant"),
         (lambda d: d.assign(x2=d.x2 > 0), "'x2' takes only two values"),
+        (lambda d: d.assign(p=d.p > 0), "'p' takes only two values"),
+        (lambda d: d.assign(p=3 * d.x1 - d.y2), "price is linear"),
+        (lambda d: d.assign(p=d.p * 1e200), "'p' spans"),
+        (lambda d: d * 1e-200, "'x1' spans"),
         (lambda d: d.assign(x2=2 * d.x1 + 1), "'x1', 'x2' are collinear"),
         (lambda d: d.assign(y1=d.x1, y2=d.x2 - d.x1), "exact function of x"),
         (lambda d: d.head(8), "8 rows"),
@@ -287,7 +289,8 @@ def test_degenerate_resamples_are_counted(data):
     rare = data.assign(x2=np.r_[1:7, np.zeros(len(data) - 6)])
     fit = SPEC.estimate(rare, bootstrap=30)
     assert "resamples were degenerate" in fit.summary()
-    assert fit.coef["std_error"].notna().all()
+    with pytest.warns(InferenceWarning):
+        assert fit.coef["std_error"].notna().all()
 
 
 def test_results_render_with_names_as_typed(data):

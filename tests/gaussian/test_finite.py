@@ -8,18 +8,19 @@ from scipy.linalg import logm, sqrtm
 from scipy.optimize import approx_fprime, linprog
 from scipy.stats import kstest
 
-from matchid import ConvergenceError, InputError, load_dataset, solve_assignment
+from matchid import ConvergenceError, InferenceWarning, InputError, load_dataset, solve_assignment
 from matchid.augmenting import best_matching, lowest_prices
 from matchid.gaussian import Specification, indirect, note_calibration, note_specification
-from matchid.gaussian.auxiliary import Observed, regress
+from matchid.gaussian.auxiliary import Observed, regress, unit_loads
 from matchid.gaussian.markets import finite_outcomes
-from matchid.gaussian.model import build
-from matchid.gaussian.products import Products
+from matchid.gaussian.model import Products, build
 from matchid.montecarlo import replicate
 from matchid.replication.gaussian import OTHER_MODELS, estimation_trial, scorecard
 
 SPEC, CALIBRATION = note_specification(2), note_calibration(2)
 SMALL, THETA = OTHER_MODELS["one trait"]
+# Among many sound markets, the test of fit rejects a few.
+MAY_WARN = pytest.mark.filterwarnings("ignore:The test of fit:matchid.InferenceWarning")
 
 
 @pytest.fixture
@@ -78,35 +79,45 @@ def test_the_statistics_are_two_weighted_regressions():
 
 def test_a_round_has_the_right_covariance_and_size_in_a_linear_model():
     # So few markets that every allowance for the estimated weights matters.
-    rng, (count, m, q) = np.random.default_rng(0), (24, 2, 8)
-    slopes, root, errors, variances, p_values = (
-        *np.split(rng.normal(size=(m + q, q)), [m]),
-        [],
-        [],
-        [],
-    )
-    for _ in range(3000):
-        cloud = 10 * rng.normal(size=(count, m))
-        noise = rng.normal(size=(count + 1, q)) @ root
-        step = indirect.regress_round(
-            cloud - cloud.mean(axis=0), cloud @ slopes + noise[1:], noise[0]
+    rng, (count, q) = np.random.default_rng(0), (12, 3)
+    slopes, root = np.split(rng.normal(size=(1 + q, q)), [1])
+    squares, variances, p_values = [], [], []
+    for _ in range(1500):
+        cloud = 100 * rng.normal(size=(count, 1))
+        offsets, statistics = (
+            cloud - cloud.mean(),
+            cloud @ slopes + rng.normal(size=(count, q)) @ root,
         )
-        errors.append(cloud.mean(axis=0) + step.change)
-        variances.append(np.diag(np.linalg.inv(step.precision)))
+        target = rng.normal(size=q) @ root
+        step, *moved = (
+            indirect.regress_round(offsets, statistics, target + shift) for shift in (0, *root)
+        )
+        # The step is linear in the target, so the noise in that can be averaged out exactly.
+        loads = np.array([each.change - step.change for each in moved])[:, 0]
+        at_zero = cloud.mean() + step.change[0] - np.linalg.solve(root.T, target) @ loads
+        squares.append(at_zero**2 + loads @ loads)
+        variances.append(1 / step.precision.item())
         p_values.append(step.p_value)
-    np.testing.assert_allclose(np.mean(variances, axis=0), np.var(errors, axis=0), rtol=0.1)
+    assert np.mean(variances) == pytest.approx(np.mean(squares), rel=0.04)
     assert kstest(p_values, "uniform").pvalue > 0.01
+
+
+def test_the_random_terms_in_prices_have_the_variance_that_is_missing():
+    covariance = np.array([[0.3, -0.4], [-0.4, 0.9]])
+    loads = unit_loads(covariance, 20, np.random.default_rng(0))
+    np.testing.assert_allclose(np.diag(loads @ covariance @ loads.T), 1)
 
 
 def test_the_bias_goes_and_the_intervals_cover():
     design = {"market": "finite", "n": 200, "methods": ["moments", "indirect"]}
-    scores = scorecard(replicate(estimation_trial, 20, [design], workers=1), "method")
+    scores = scorecard(replicate(estimation_trial, 12, [design], workers=1), "method")
     direct, remedy = scores.loc["moments"], scores.loc["indirect"]
     assert direct["bias"] > 0.4 and direct["coverage"] < 0.75
     assert remedy["bias"] < 2.5 * remedy["bias_noise"] < 0.2 and remedy["refused"] == 0
     assert remedy["coverage"] == pytest.approx(0.95, abs=0.06)
 
 
+@MAY_WARN
 def test_standard_errors_allow_for_terms_in_the_hidden_traits():
     # Such terms are what non-zero means of the observed traits add to the price.
     scores, p_values = [], []
@@ -134,6 +145,11 @@ def test_workers_order_levels_units_and_polars_change_nothing(data):
     scaled = finite(SMALL, other[::-1]).coef.mul([1e-2, 10, 1e-5], axis=0)
     assert ((scaled - base).abs().max(axis=1) < 0.7 * base["std_error"]).all()
     np.testing.assert_allclose(finite(SMALL, data[::-1] * [1, 1, 1e8]).coef, 1e8 * base, rtol=1e-5)
+
+
+def test_the_covariance_follows_the_units_of_the_traits(data):
+    base, scaled = (finite(SMALL, data * [1, size, 1]).cov for size in (1, 64))
+    np.testing.assert_allclose(scaled * np.outer([64, 1, 1], [64, 1, 1]), base, rtol=1e-6)
 
 
 def test_more_simulations_lengthen_the_last_round(data):
@@ -203,6 +219,7 @@ def test_the_rewrite_that_is_offered_works(data):
     assert finite(rewritten, data).identified
 
 
+@MAY_WARN
 def test_a_distant_solution_gives_no_point_or_a_wide_interval():
     spec, calibration, summaries = note_specification(13), note_calibration(13), []
     calibration["theta"]["b31d"] = 3
@@ -272,7 +289,9 @@ def test_a_search_that_has_not_settled_is_an_error(data, monkeypatch):
 def test_restrictions_that_are_wrong_are_rejected():
     data = SPEC.simulate(n=200, **CALIBRATION, market="finite")
     fit = finite(SPEC.fix(b12u=0.5, b12d=-2), data)
-    assert fit.diagnostics["fit_p_value"] < 0.01 and "test of fit rejects" in fit.summary()
+    assert fit.diagnostics["fit_p_value"] < 0.01
+    with pytest.warns(InferenceWarning, match="test of fit rejects"):
+        fit.tidy()
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -120,6 +120,23 @@ def test_at_a_limit_the_surplus_matrix_turns_singular():
     assert abs(np.linalg.det(surplus)) < 1e-7
 
 
+def test_a_far_end_of_a_bent_set_is_not_taken_for_infinity():
+    # Pushing t against the barrier, as for larger sets, would report no limit here.
+    spec = Specification(
+        "-0.55*x1*y1 + a*x1*eta - 0.98*eps*eta",
+        "b*x1*y1 + c*x1*eta + d*eps*y1 - 0.92*eps*eta",
+        1,
+        "t",
+    )
+    theta = {"a": -3.8024, "b": -2.5791, "c": -3.6835, "d": -0.4702, "t": 1.4188}
+    verdict = spec.identify(theta)
+    assert np.isfinite(verdict.limits).all(axis=None)
+    end = verdict.equivalent(0.999 * verdict.limits.loc["t", "upper"] - theta["t"], along="t")
+    assert end["t"] > 500 and gap(spec, theta, end, None, None) < 1e-8
+    # The set ends there because the surplus matrix turns singular.
+    assert (end["b"] - 0.55) * -1.9 == pytest.approx((end["a"] + end["c"]) * end["d"], rel=0.01)
+
+
 def test_limits_in_two_dimensions_match_a_linear_programme():
     # With a diagonal surplus, prices give d - u for each trait and the cone is u + d > 0.
     spec = Specification("u*x1*y1 + v*eps*eta", "d*x1*y1 + (e - u)*eps*eta")

@@ -1,12 +1,9 @@
 """The linear-Gaussian matching model: equilibrium, identification and estimation."""
 
 from .catalogue import note_calibration, note_specification
-from .equilibrium import Equilibrium
 from .identification import Identification
-from .numerical.likelihood import Likelihood, simulated_likelihood
-from .numerical.methods import method_one, method_two
-from .numerical.result import Search
-from .result import GaussianFit
+from .numerical.methods import Likelihood, Search, method_one, method_two, simulated_likelihood
+from .result import Equilibrium, GaussianFit
 from .specification import Specification
 
 __all__ = [

@@ -4,9 +4,8 @@ A simulated market keeps the observed firms and redraws eps and eta, so mismatch
 statistics just as it does those of the data. Arrays of traits have the axes (market, trait, agent).
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -14,9 +13,14 @@ from tqdm import tqdm
 from ..arrays import Floats
 from ..errors import InputError
 from .markets import finite_outcomes
-from .moments import price_regression, standardize
+from .moments import regularized, standardize
 
 _BATCH = 10  # markets in one task, whatever the number of threads
+_COARSE = (
+    "The squares and products of the traits are collinear, in the data or in a market simulated "
+    "from them, as when traits take only two values or three. market='finite' needs continuous "
+    "traits on both sides."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,55 +32,50 @@ class Observed:
     statistics: Floats
     unexplained: float  # the variance of prices about the quadratic
 
+    def simulate(
+        self, valuations: Floats, rng: np.random.Generator, run: Callable, bar: tqdm
+    ) -> tuple[Floats, Floats]:
+        """A market for each pair of valuations: its statistics, and its unexplained variance.
+
+        Real prices may vary more. A trait's mean, or a value that eps or eta has on its own, puts a
+        term linear in them into the price, and the data do not say which. So each market gets a
+        random term of the missing size, which widens the intervals as far as any such term could.
+        """
+        count, (k, n) = len(valuations), self.x.shape
+        upstream, downstream = np.empty((2, count, k + 1, n))
+        upstream[:, :k], downstream[:, :k] = self.x, self.y
+        upstream[:, k], downstream[:, k] = rng.normal(size=(2, count, n))
+
+        def batch(start: int) -> tuple[Floats, Floats, Floats]:
+            part = slice(start, start + _BATCH)
+            partners, prices = finite_outcomes(valuations[part], upstream[part], downstream[part])
+            outcomes = np.stack([prices, upstream[part, k], partners[:, k]], axis=1)
+            return regress(self.x, partners[:, :k], outcomes)
+
+        batches = []
+        for result in run(batch, range(0, count, _BATCH)):
+            batches.append(result)
+            bar.update(len(result[0]))
+        matching, curvatures, leftover = map(np.concatenate, zip(*batches, strict=True))
+        usual = leftover.mean(axis=0)
+        missing = max(self.unexplained - usual[0, 0], 0)
+        loads = np.sqrt(missing) * unit_loads(usual[1:, 1:], count, rng)
+        curvature = curvatures[..., 0] + (curvatures[..., 1:] * loads[:, None]).sum(axis=-1)
+        return np.hstack([matching, curvature]), leftover[:, 0, 0]
+
 
 def observe(rows: Floats) -> Observed:
     centred, k = (rows - rows.mean(axis=0)).T, rows.shape[1] // 2
     x, y = standardize(centred[:k])[0], standardize(centred[k:-1])[0]
-    if not price_regression(np.vstack([x, y]), centred[-1])[-1]:
-        raise InputError(
-            "The squares and products of the traits are collinear, as when a trait takes only two "
-            "values. market='finite' needs continuous traits on both sides."
-        )
     matching, curvature, leftover = regress(x, y[None], centred[None, -1:])
     return Observed(x, y, np.append(matching, curvature), leftover.item())
 
 
-def simulate(
-    observed: Observed,
-    valuations: Floats,
-    rng: np.random.Generator,
-    run: Callable[..., Iterable[Any]],
-    bar: tqdm,
-) -> tuple[Floats, Floats]:
-    """A market for each pair of valuations: its statistics, and its unexplained variance.
-
-    Real prices may vary more. A trait's mean, or a value that eps or eta has on its own, puts a
-    term linear in them into the price, and the data do not say which. So each market gets a random
-    term of the missing size, which widens the intervals as far as any such term could.
-    """
-    count, (k, n) = len(valuations), observed.x.shape
-    upstream, downstream = np.empty((2, count, k + 1, n))
-    upstream[:, :k], downstream[:, :k] = observed.x, observed.y
-    upstream[:, k], downstream[:, k] = rng.normal(size=(2, count, n))
-
-    def batch(start: int) -> tuple[Floats, Floats, Floats]:
-        part = slice(start, start + _BATCH)
-        partners, prices = finite_outcomes(valuations[part], upstream[part], downstream[part])
-        outcomes = np.stack([prices, upstream[part, k], partners[:, k]], axis=1)
-        return regress(observed.x, partners[:, :k], outcomes)
-
-    batches = []
-    for result in run(batch, range(0, count, _BATCH)):
-        batches.append(result)
-        bar.update(len(result[0]))
-    matching, curvatures, leftover = map(np.concatenate, zip(*batches, strict=True))
-    usual = leftover.mean(axis=0)
-    directions = rng.normal(size=(count, 2))
+def unit_loads(covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Random combinations, a row each, that have variance one under this covariance."""
+    directions = rng.normal(size=(count, len(covariance)))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    missing = max(observed.unexplained - usual[0, 0], 0)
-    loads = np.sqrt(missing) * directions @ np.linalg.inv(np.linalg.cholesky(usual[1:, 1:]))
-    curvature = curvatures[..., 0] + (curvatures[..., 1:] * loads[:, None]).sum(axis=-1)
-    return np.hstack([matching, curvature]), leftover[:, 0, 0]
+    return directions @ np.linalg.inv(np.linalg.cholesky(covariance))
 
 
 def regress(x: Floats, y: Floats, outcomes: Floats) -> tuple[Floats, Floats, Floats]:
@@ -92,12 +91,17 @@ def regress(x: Floats, y: Floats, outcomes: Floats) -> tuple[Floats, Floats, Flo
 
     def fit(design: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
         weighted = design * weights
-        slopes = np.linalg.solve(weighted @ design.mT, weighted @ values.mT)
+        gram, regular = regularized(weighted @ design.mT)
+        if not regular.all():
+            raise InputError(_COARSE)
+        slopes = np.linalg.solve(gram, weighted @ values.mT)
         residuals = values - slopes.mT @ design
         return slopes, residuals, (residuals * weights) @ residuals.mT
 
     slopes, residuals, covariance = fit(np.hstack([x, one]), y)
     values, vectors = np.linalg.eigh(covariance)
+    if values.min() < 1e-12:
+        raise InputError(_COARSE)
     logarithm = vectors * np.log(values)[:, None] @ vectors.mT
     z = np.hstack([x, vectors / np.sqrt(values)[:, None] @ vectors.mT @ residuals])
     first, second = np.triu_indices(2 * k)

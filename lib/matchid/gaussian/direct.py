@@ -1,31 +1,87 @@
 """The direct estimator: solve the identifying equations at the recovered equilibrium."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
+from ..display import Caution
 from ..errors import ConvergenceError
-from .formula import Form
+from . import cautions
 from .identification import Identification, identify
-from .model import Model, build
-from .moments import Recovered, aligned, recover
+from .model import Model
+from .moments import Recovered, aligned, recover, recover_or_refuse
+from .numerical.criterion import draw_unobserved, from_sample, random_starts
+from .result import reported
 from .system import RANK_TOLERANCE, Signs, System, distinct_signs, mirror_images
 
 _CHUNK = 100_000  # resampled rows held at once
 
 
-def generic_verdict(form: Form) -> Identification:
-    """The verdict at arbitrary values: what the formulas leave free whatever the data."""
-    rng = np.random.default_rng(0)
-    factors = rng.normal(size=(2, form.observed, 3 * form.observed))
-    model = build(form, *(factors @ factors.mT / factors.shape[-1]))
-    size = np.where(form.is_deviation, 1, np.abs(form.terms[0]).max() or 1)
-    signs = np.where(form.is_deviation, 1, rng.choice([-1, 1], len(size)))
-    return identify(model, model.read(model.label(size * signs * rng.uniform(0.5, 2, len(size)))))
+def from_continuum(
+    generic: Identification,
+    rows: Floats,
+    method: str,
+    market: str,
+    seed: int,
+    bootstrap: int,
+    starts: int,
+    simulations: int,
+    bandwidth: float,
+) -> dict[str, Any]:
+    """The direct estimate, or the maximum of the likelihood that is reached from it.
+
+    `generic` is the verdict at arbitrary values, which brings the form with it.
+    """
+    form, n = generic._system.model.form, len(rows)
+    found = recover_or_refuse(rows, form.separable)
+    model = Model(form, found.root_x, found.root_y)
+    # With mismatch in the data, sampling error is not what makes a solution unstable.
+    mismatch = cautions.shows_mismatch(found, rows)
+    noise = cautions.sampling_error(n) if method == "moments" and not mismatch else 0
+    theta, system, unresolved = _solve(model, found, generic, noise)
+    gaps = {"equation_gap": system.misfit(theta), "stability_margin": system.margin(theta)}
+    draws, log_likelihood = np.empty((0, len(theta))), None
+    if method == "moments":
+        stable = system.admissible(theta)
+        if bootstrap:
+            draws = _bootstrap(rows, system, theta, bootstrap, seed)
+    else:
+        unobserved = draw_unobserved(n, simulations, market, seed)
+        fitted = from_sample(form, rows, unobserved, bandwidth, market)
+        maxima = map(fitted.maximize, [theta, *random_starts(model, theta, starts, seed)])
+        # Rounding lets the first of several tied maxima win.
+        best, log_likelihood = max(maxima, key=lambda top: round(top[1], 7))
+        theta, stable = _conventional(model, best)[1], True
+        if bootstrap:
+            draws = fitted.bootstrap(rows, theta, generic.rank, bandwidth, bootstrap, seed)
+    verdict = identify(model, theta) if stable else None
+    loose = np.isin(form.names, verdict.unidentified) if verdict else generic._moving
+    notes = list(cautions.continuum_cautions(found, n, mismatch, gaps["equation_gap"], stable))
+    if unresolved.any():
+        notes.append(
+            "The exact solution is unstable, but stable ones fit within sampling error. These "
+            "matches are too few to choose among them, or to give their limits."
+        )
+    if lost := bootstrap - len(draws):
+        notes.append(
+            (Caution if lost > bootstrap / 20 else str)(
+                f"{lost} of {bootstrap} resamples were degenerate, and the standard errors leave "
+                "them out. Look for a trait that varies in only a few rows."
+            )
+        )
+    covariance = np.cov(draws.T) if len(draws) > 1 else np.array(np.nan)
+    name = "direct" if method == "moments" else "simulated maximum likelihood"
+    return reported(found, system, theta, covariance, loose | unresolved, gaps) | {
+        "log_likelihood": log_likelihood,
+        "_verdict": verdict,
+        "_facts": {"Method": name, "Bootstrap draws": len(draws)},
+        "_remarks": notes,
+    }
 
 
-def solve(
+def _solve(
     model: Model, found: Recovered, generic: Identification, noise: float
 ) -> tuple[Floats, System, np.ndarray]:
     """The best solution, the equations that it solves, and the parameters that noise leaves open.
@@ -63,21 +119,19 @@ def _solutions(
     options = []
     for system in map(recovered.flipped, distinct_signs(generic._images)):
         if candidates := [(theta, system) for theta in system.solutions()]:
-            flip, theta = conventional(model, min(candidates, key=order)[0])
+            flip, theta = _conventional(model, min(candidates, key=order)[0])
             options.append((theta, system.flipped(flip)))
     return sorted(options, key=order)
 
 
-def conventional(model: Model, theta: Floats) -> tuple[Signs, Floats]:
+def _conventional(model: Model, theta: Floats) -> tuple[Signs, Floats]:
     """Of the mirror images, the one in which the first parameters that can flip are positive."""
     return max(mirror_images(model, theta).items(), key=lambda image: tuple(image[1].tolist()))
 
 
-def bootstrap(
-    rows: Floats, system: System, theta: Floats, draws: int, rng: np.random.Generator
-) -> Floats:
+def _bootstrap(rows: Floats, system: System, theta: Floats, draws: int, seed: int) -> Floats:
     """Estimates from resampled rows, leaving out resamples too degenerate to give one."""
-    form, n = system.model.form, len(rows)
+    form, n, rng = system.model.form, len(rows), np.random.default_rng([seed, 3])
     batch, estimates = max(1, _CHUNK // n), []
     for done in range(0, draws, batch):
         found = recover(rows[rng.integers(n, size=(min(batch, draws - done), n))], form.separable)

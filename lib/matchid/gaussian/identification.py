@@ -13,7 +13,8 @@ from ..display import Result, Summary
 from ..errors import InputError
 from ..inputs import check_choice
 from . import region
-from .model import Model
+from .formula import Form
+from .model import Model, build
 from .system import (
     RANK_TOLERANCE,
     SIGNS,
@@ -173,7 +174,7 @@ class Identification(Result):
     def summary(self) -> Summary:
         """The verdict, the identified set and the restrictions that would shrink it."""
         facts = {
-            "Identified": self.identified,
+            "Verdict": self._words(self.identified),
             "Parameters": len(self._names),
             "Rank": self.rank,
             "Conditioning": self.conditioning,
@@ -183,7 +184,9 @@ class Identification(Result):
             tables["Identified set"] = self.limits
             if len(restrictions := self.restrictions):
                 tables["Fixing any one of these restores full rank"] = restrictions
-        return Summary("Identification", facts, tables, verdict_cautions(self))
+        layout = [*facts, *tables]
+        facts["Identified"] = self.identified
+        return Summary("Identification", facts, tables, self._notes(), layout)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each parameter's value and its range over the identified set."""
@@ -191,6 +194,36 @@ class Identification(Result):
 
         limits = self.limits
         return plot_ranges(limits["value"], None, limits.loc[self.unidentified], ax)
+
+    def _words(self, identified: bool) -> str:
+        if not identified:
+            return "Not identified"
+        return "Identified up to signs" if self.symmetries else "Identified"
+
+    def _notes(self) -> list[str]:
+        """What a reader of a verdict, or of an estimate, should know."""
+        notes = []
+        if self.dimension > 1:
+            notes.append(f"No single restriction is enough: it takes {self.dimension}.")
+        if self.alternatives:
+            notes.append(
+                "A separate solution, which is not a change of signs, gives the same data; "
+                "see the identification's .alternatives."
+            )
+        if self.weak:
+            loadings = np.abs(self._directions[self.rank - 1])
+            names = ", ".join(np.array(self._names)[loadings > 0.3 * loadings.max()])
+            notes.append(
+                f"Near-failure: the conditioning is {self.conditioning:.1e}, so the data say "
+                f"very little about a combination of {names}."
+            )
+        values = self._system.model.label(self._theta)
+        for flip, image in self.symmetries.items():
+            names = ", ".join(name for name in image if image[name] != values[name])
+            notes.append(
+                f"Reversing the sign of {flip} flips {names} and leaves the data the same."
+            )
+        return notes
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -243,12 +276,9 @@ class Identification(Result):
         return lower, upper
 
     def _reach(self, j: int, value: float) -> Floats | None:
-        point = region.move(self._system, self._theta, j, value)
-        if point is None:
-            for start in region.crossing(self._paths, j, value):
-                if (point := region.move(self._system, start, j, value)) is not None:
-                    break
-        return point
+        if (point := region.move(self._system, self._theta, j, value)) is not None:
+            return point
+        return region.crossing(self._system, self._paths, j, value)
 
 
 def identify(model: Model, theta: Floats) -> Identification:
@@ -259,28 +289,14 @@ def identify(model: Model, theta: Floats) -> Identification:
     return Identification(rank, values, system, theta, directions)
 
 
-def verdict_cautions(verdict: Identification) -> list[str]:
-    """What a reader of a verdict, or of an estimate, must be told."""
-    notes = []
-    if verdict.dimension > 1:
-        notes.append(f"No single restriction is enough: it takes {verdict.dimension}.")
-    if verdict.alternatives:
-        notes.append(
-            "A separate solution, which is not a change of signs, gives the same data; "
-            "see the identification's .alternatives."
-        )
-    if verdict.weak:
-        loadings = np.abs(verdict._directions[verdict.rank - 1])
-        names = ", ".join(np.array(verdict._names)[loadings > 0.3 * loadings.max()])
-        notes.append(
-            f"Near-failure: the conditioning is {verdict.conditioning:.1e}, so the data say very "
-            f"little about a combination of {names}."
-        )
-    values = verdict._system.model.label(verdict._theta)
-    for flip, image in verdict.symmetries.items():
-        names = ", ".join(name for name in image if image[name] != values[name])
-        notes.append(f"Reversing the sign of {flip} flips {names} and leaves the data the same.")
-    return notes
+def generic_verdict(form: Form) -> Identification:
+    """The verdict at arbitrary values: what the formulas leave free whatever the data."""
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(2, form.observed, 3 * form.observed))
+    model = build(form, *(factors @ factors.mT / factors.shape[-1]))
+    size = np.where(form.is_deviation, 1, np.abs(form.terms[0]).max() or 1)
+    signs = np.where(form.is_deviation, 1, rng.choice([-1, 1], len(size)))
+    return identify(model, model.read(model.label(size * signs * rng.uniform(0.5, 2, len(size)))))
 
 
 def _differs(model: Model, point: Floats, theta: Floats) -> np.ndarray:

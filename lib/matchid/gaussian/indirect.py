@@ -2,25 +2,28 @@
 
 A finite market's statistics are step functions of the parameters. So each round simulates a cloud
 of parameter vectors, a market each, and regresses the statistics on them. That one regression gives
-the slopes, the sampling covariance and a Gauss-Newton step.
+the slopes, the sampling covariance and a Gauss-Newton step. What no step can remove of the gap
+between the observed and the simulated statistics gives the test of fit.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import fdtrc
 
 from ..arrays import Floats
 from ..errors import ConvergenceError, InputError
 from ..inputs import check_count
 from ..parallel import progress_bar, threads
-from . import auxiliary, direct
-from .identification import Identification
-from .model import Model, sizes
-from .moments import Recovered
-from .products import Products
-from .system import Signs, System, distinct_signs, mirror_images
+from . import auxiliary, cautions
+from .identification import Identification, generic_verdict, identify
+from .model import Model, Products, sizes
+from .moments import Recovered, recover_or_refuse
+from .result import reported
+from .system import Signs, System, distinct_signs, mirror_images, nearest_image
 
 MAX_MATCHES = 5_000
 _PLAUSIBLE = 0.01  # the p-value of fit above which a second solution counts
@@ -50,18 +53,18 @@ class Solution:
     p_value: float
 
 
-def solve(
-    rows: Floats,
-    found: Recovered,
+def from_finite(
     generic: Identification,
-    simulations: int,
+    rows: Floats,
     seed: int,
+    simulations: int,
     workers: int | None,
     progress: bool,
-) -> tuple[list[Solution], int]:
-    """The best fit, then any others that fit too; and the number of markets that it took."""
+) -> dict[str, Any]:
+    """The best fit, with no point for a parameter on which another that fits disagrees."""
     check_count("simulations", simulations)
-    products = Products.of(generic._system.model.form)
+    form = generic._system.model.form
+    products, found = Products.of(form), recover_or_refuse(rows, form.separable)
     _check_specification(generic, products)
     _check_data(rows, found)
     model, observed = Model(products.form, found.root_x, found.root_y), auxiliary.observe(rows)
@@ -71,7 +74,7 @@ def solve(
         def simulate(trials: Floats) -> tuple[Floats, Floats]:
             counts.append(len(trials))
             bar.total = sum(counts)
-            return auxiliary.simulate(observed, model.valuations(trials), rng, run, bar)
+            return observed.simulate(model.valuations(trials), rng, run, bar)
 
         def search(start: Floats) -> Solution | None:
             return _search(model, observed, start, mirror, simulate, simulations, rng)
@@ -86,7 +89,23 @@ def solve(
             "specification can produce. Try another seed, or fix a parameter that you know."
         )
     best, *others = sorted(settled, key=lambda solution: -solution.p_value)
-    return [best, *(other for other in others if other.p_value > _PLAUSIBLE)], sum(counts)
+    theta, std_error = best.theta, np.sqrt(np.diag(best.covariance))
+    model = Model(form, found.root_x, found.root_y)
+    verdict = identify(model, theta)
+    loose, rivals = np.isin(form.names, verdict.unidentified), []
+    for other in (each for each in others if each.p_value > _PLAUSIBLE):
+        point = nearest_image(model, other.theta, theta)
+        if (apart := np.abs(point - theta) > 2 * std_error).any():
+            loose |= apart
+            rivals.append(pd.DataFrame([theta, point], columns=list(form.names)).loc[:, apart])
+    margin = verdict._system.margin(theta)
+    gaps = {"equation_gap": np.nan, "stability_margin": margin, "fit_p_value": best.p_value}
+    relative_errors = pd.Series(std_error / model.scales(theta), form.names)
+    return reported(found, verdict._system, theta, best.covariance, loose, gaps) | {
+        "_verdict": verdict,
+        "_facts": {"Method": "indirect inference", "Simulated markets": sum(counts)},
+        "_remarks": list(cautions.finite_cautions(found, best.p_value, relative_errors, rivals)),
+    }
 
 
 def regress_round(offsets: Floats, statistics: Floats, target: Floats) -> Step:
@@ -219,8 +238,8 @@ def _factored(solution: Solution, mirror: _Mirror, products: Products) -> Soluti
             options.append(
                 Solution(theta, slopes @ solution.covariance @ slopes.T, solution.p_value)
             )
-    # Single precision keeps rounding from deciding between entries that do not flip.
-    return max(options, key=lambda s: s.theta.astype(np.float32).tolist(), default=None)
+    # Seven digits keep rounding from deciding between entries that do not flip.
+    return max(options, key=lambda s: [float(f"{x:.7g}") for x in s.theta], default=None)
 
 
 def _check_specification(generic: Identification, products: Products) -> None:
@@ -239,7 +258,7 @@ def _check_specification(generic: Identification, products: Products) -> None:
     if len(products.form.names) > len(form.names):
         known = ", ".join(f"{name}=..." for name in np.array(form.names)[form.is_deviation])
         remedy = f"Give the deviations values with spec.fix({known})"
-        if not direct.generic_verdict(products.form).dimension:
+        if not generic_verdict(products.form).dimension:
             remedy += f", or estimate the products: Specification{products.form.formulas()}"
         raise InputError(
             "market='finite' takes a free deviation only where it rescales coefficients, and here "

@@ -1,7 +1,6 @@
 """Who matches whom, and at what price, for given draws of the traits in standard units."""
 
 import numpy as np
-import pandas as pd
 
 from ..arrays import Floats
 from ..errors import InputError
@@ -33,9 +32,9 @@ def outcomes(
 ) -> tuple[Floats, Floats]:
     """Each upstream agent's partner, and the price received."""
     rotation, curvature = model.solve(theta)
-    smooth_prices = np.einsum("ij,ij->i", upstream @ curvature, upstream) / 2
+    smooth_prices = np.einsum("...ij,ij->...i", upstream @ curvature, upstream) / 2
     if market == "continuum":
-        return upstream @ rotation.T, smooth_prices
+        return upstream @ rotation.mT, smooth_prices
     (partners,), (prices,) = finite_outcomes(
         model.valuations(theta)[None], upstream.T[None], downstream.T[None]
     )
@@ -70,17 +69,3 @@ def finite_outcomes(
         partners[market], payoffs[market] = downstream[market][:, buyer_of], (least + most) / 2
     own_values = (upstream * (valuations[:, 0] @ partners)).sum(axis=1)
     return partners, payoffs + seller_sums[:, 0] - own_values
-
-
-def simulate(
-    model: Model, theta: Floats, n: int, market: str, seed: int, unobserved: bool
-) -> pd.DataFrame:
-    check_market(market, n)
-    upstream, downstream = draw_traits(model, n, seed)
-    partners, prices = outcomes(model, theta, upstream, downstream, market)
-    root_x, root_y = model.roots(theta)
-    data = pd.DataFrame(
-        np.column_stack([upstream @ root_x.T, partners @ root_y.T, prices]),
-        columns=[*model.form.traits("x"), *model.form.traits("y"), "p"],
-    )
-    return data if unobserved else data.drop(columns=["eps", "eta"])

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from ..errors import InputError
 from ..inputs import suggestion
 from .formula import Form
@@ -43,7 +43,8 @@ class Model:
 
     def valuations(self, theta: Floats) -> Floats:
         """The upstream and the downstream matrix, stacked."""
-        return _scaled(self._unscaled(theta), self.deviations(theta))
+        varying = np.einsum("...j,...jsab->...sab", theta, self.terms[..., 1:, :, :, :])
+        return _scaled(self.terms[..., 0, :, :, :] + varying, self.deviations(theta))
 
     def derivative(self, theta: Floats) -> Floats:
         """Of the valuations, by each parameter in turn."""
@@ -61,9 +62,9 @@ class Model:
 
     def solve(self, theta: Floats) -> tuple[Floats, Floats]:
         """The equilibrium: the rotation Q and the curvature of the price."""
-        upstream, downstream = self.valuations(theta)
+        upstream, downstream = self.valuations(theta).swapaxes(0, -3)
         left, _, right = np.linalg.svd(upstream + downstream)
-        rotation = (left @ right).T
+        rotation = (left @ right).mT
         return rotation, symmetric((downstream - upstream) @ rotation)
 
     def roots(self, theta: Floats) -> tuple[Floats, Floats]:
@@ -89,10 +90,6 @@ class Model:
         self._check_regular(vector)
         return vector
 
-    def _unscaled(self, theta: Floats) -> Floats:
-        varying = np.einsum("...j,...jsab->...sab", theta, self.terms[..., 1:, :, :, :])
-        return self.terms[..., 0, :, :, :] + varying
-
     def _check_regular(self, theta: Floats) -> None:
         surplus = self.valuations(theta).sum(axis=0)
         values = np.linalg.svd(surplus, compute_uv=False)
@@ -110,6 +107,55 @@ class Model:
             f"The surplus matrix A (upstream plus downstream) is singular: {cause}, so the "
             "matching is not unique. Change the parameter values or add a term."
         )
+
+
+def expand(model: Model) -> tuple[Floats, Floats, Integers]:
+    """The valuations as a polynomial: its constant, and each product's matrices and exponents."""
+    free = model.form.is_deviation
+    corner = np.eye(model.form.observed + 1, dtype=int)[-1]
+    loads = model.form.deviations[1:].astype(int)
+    powers = loads[:, 0, None, None] * corner[:, None] + loads[:, 1, None, None] * corner
+    fixed = model.deviations(free.astype(float))
+    terms = model.terms * np.outer(*np.where(corner, fixed[:, None], 1))
+    products: dict[tuple[int, ...], Floats] = {}
+    for slot, row, column in zip(*np.nonzero(terms.any(axis=1)), strict=True):
+        exponents = powers[:, row, column] + (np.arange(len(free)) == slot - 1)
+        part = products.setdefault(tuple(exponents), np.zeros(terms.shape[1:]))
+        part[:, row, column] += terms[slot, :, row, column]
+    constant = products.pop((0,) * len(free), np.zeros(terms.shape[1:]))
+    return constant, np.array(list(products.values())), np.array(list(products))
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """A form rewritten with unit deviations and a parameter for each product, so that it is linear.
+
+    Free deviations reach the data only through their products with the coefficients. Row i of
+    `exponents` has the power of each original parameter in product i.
+    """
+
+    form: Form
+    exponents: Integers
+    original: Form
+
+    @classmethod
+    def of(cls, form: Form) -> "Products":
+        constant, basis, exponents = expand(Model(form, *[np.eye(form.observed)] * 2))
+        names = tuple("_".join(np.repeat(form.names, powers)) for powers in exponents)
+        deviations = np.vstack([np.ones(2), np.zeros((len(names), 2))])
+        return cls(Form(names, np.vstack([constant[None], basis]), deviations), exponents, form)
+
+    def factor(self, values: Floats) -> tuple[Floats, Floats] | None:
+        """The parameters with these products, and their derivative; None if no signs will do.
+
+        There must be as many products as parameters. In logarithms they are then a linear system.
+        """
+        inverse, free = np.linalg.inv(self.exponents), self.original.is_deviation
+        signs = np.where(free, 1, np.sign(values[self.exponents.argmax(axis=0)]))
+        if ((signs**self.exponents).prod(axis=1) != np.sign(values)).any():
+            return None
+        theta = signs * np.exp(inverse @ np.log(np.abs(values)))
+        return theta, theta[:, None] * inverse / values
 
 
 def build(form: Form, cov_x: ArrayLike | None, cov_y: ArrayLike | None) -> Model:

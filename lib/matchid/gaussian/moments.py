@@ -69,9 +69,8 @@ def recover(rows: Floats, separable: bool) -> Recovered:
         curvature, tilt, residual, solved = price_regression(traits, prices)
         sorting_gap = unexplained[..., -2] if k > 1 else np.full_like(sine, np.nan)
         price_gap = np.sum(residual**2, axis=-1) / np.maximum(np.sum(prices**2, axis=-1), 1e-300)
-    return Recovered(
-        root_x, root_y, rotation, curvature, tilt, sorting_gap, price_gap, regular & solved
-    )
+    regular &= solved & (np.abs(curvature).max(axis=(-2, -1)) > _TINY * np.abs(prices).max(axis=-1))
+    return Recovered(root_x, root_y, rotation, curvature, tilt, sorting_gap, price_gap, regular)
 
 
 def recover_or_refuse(rows: Floats, separable: bool) -> Recovered:
@@ -79,9 +78,9 @@ def recover_or_refuse(rows: Floats, separable: bool) -> Recovered:
     found = recover(rows, separable)
     if not found.regular:
         raise InputError(
-            "The price regression is singular. Either the traits take too few values, or y is an "
-            "exact function of x, so that eps cannot be read from the matches. In that case, drop "
-            "the terms that join an observed trait to eps or eta."
+            "The price regression is degenerate. The traits take too few values, or the price is "
+            "linear in them, or y is an exact function of x, so that the matches do not show eps. "
+            "In the last case, drop the terms that join an observed trait to eps or eta."
         )
     return found
 
@@ -98,7 +97,7 @@ def aligned(draws: Recovered, reference: Floats) -> tuple[Floats, Floats]:
 
 def standardize(traits: Floats) -> tuple[Floats, Floats, np.ndarray]:
     """Centred traits, a row each, in standard units; and the root of their covariance."""
-    covariance, regular = _regularized(traits @ traits.mT / traits.shape[-1])
+    covariance, regular = regularized(traits @ traits.mT / traits.shape[-1])
     root = np.asarray(np.linalg.cholesky(covariance), dtype=float)
     return np.linalg.inv(root) @ traits, root, regular
 
@@ -112,7 +111,7 @@ def price_regression(traits: Floats, prices: Floats) -> tuple[Floats, Floats, Fl
     first, second = np.triu_indices(d)
     products = traits[..., first, :] * traits[..., second, :]
     design = np.concatenate([traits, products - products.mean(axis=-1, keepdims=True)], axis=-2)
-    gram, regular = _regularized(design @ design.mT)
+    gram, regular = regularized(design @ design.mT)
     slopes = np.linalg.solve(gram, design @ prices[..., None]).mT
     upper = np.zeros((*traits.shape[:-1], d))
     upper[..., first, second] = slopes[..., 0, d:]
@@ -120,7 +119,7 @@ def price_regression(traits: Floats, prices: Floats) -> tuple[Floats, Floats, Fl
     return 2 * symmetric(upper), tilt, prices - fitted, regular
 
 
-def _regularized(gram: Floats) -> tuple[Floats, np.ndarray]:
+def regularized(gram: Floats) -> tuple[Floats, np.ndarray]:
     """Put the identity in place of any singular matrix, so that one bad draw stops no others."""
     spread = np.sqrt(np.maximum(np.diagonal(gram, axis1=-2, axis2=-1), 1e-150))
     correlation = gram / spread[..., :, None] / spread[..., None, :]

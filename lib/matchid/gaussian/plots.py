@@ -21,17 +21,24 @@ def plot_matching(matching: pd.DataFrame, ax: Axes | None) -> Axes:
 def plot_ranges(
     values: pd.Series, intervals: pd.DataFrame | None, sets: pd.DataFrame, ax: Axes | None
 ) -> Axes:
-    """Points, thin lines for intervals and bands for sets, with an arrow where one has no end."""
+    """Points, thin lines for intervals and bands for sets, with an arrow where one has no end.
+
+    Parameters differ in their units. So that none looks like zero beside a larger one, each row is
+    magnified by the power of ten that brings it nearest the longest, and its label says so.
+    """
     ax = axes(ax, figsize=(6, 1.4 + 0.3 * len(values)))
-    row = values.index.get_indexer
+    row, ends = values.index.get_indexer, ["lower", "upper"]
+    drawn = pd.concat([values, sets[ends], None if intervals is None else intervals[ends]], axis=1)
+    reach = drawn.abs().replace([0, np.inf], np.nan).max(axis=1)[values.index]
+    factors = 10 ** np.floor(np.log10(reach.max() / reach)).fillna(0)
     if values.notna().any():
         label = "Value" if intervals is None else "Estimate"
-        ax.plot(values, row(values.index), "o", color=BLUE, label=label, zorder=3)
+        ax.plot(values * factors, row(values.index), "o", color=BLUE, label=label, zorder=3)
     if intervals is not None and len(intervals):
-        ends = intervals["lower"], intervals["upper"]
-        ax.hlines(row(intervals.index), *ends, color=BLUE, label="Confidence interval")
+        edges = intervals[ends].to_numpy() * factors[intervals.index].to_numpy()[:, None]
+        ax.hlines(row(intervals.index), *edges.T, color=BLUE, label="Confidence interval")
     if len(sets):
-        edges = sets[["lower", "upper"]].to_numpy()
+        edges = sets[ends].to_numpy() * factors[sets.index].to_numpy()[:, None]
         known = np.append(edges[np.isfinite(edges)], [0, *ax.get_xlim()])
         left, right = known.min() - 0.15 * np.ptp(known), known.max() + 0.15 * np.ptp(known)
         rows, clipped = row(sets.index), np.clip(edges, left, right)
@@ -40,7 +47,8 @@ def plot_ranges(
             endless = np.isinf(edges[:, side])
             ax.plot(clipped[endless, side], rows[endless], arrow, color=ORANGE, markersize=10)
     ax.axvline(0, color=GREY, linewidth=0.6)
-    ax.set_yticks(range(len(values)), [literal(name) for name in values.index])
+    names = [literal(name) + f" × {by:,g}" * (by > 1) for name, by in factors.items()]
+    ax.set_yticks(range(len(values)), names)
     ax.set(xlabel="Parameter value", ylim=(max(len(values), 1) - 0.5, -0.5))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)

@@ -1,7 +1,5 @@
 """Walks from one point of an identified set to its edges."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..arrays import Floats
@@ -9,13 +7,7 @@ from .system import EXACT, System
 
 _FAR = 1e6  # a walk that gets this far, in multiples of the valuations' size, never ends
 
-
-@dataclass(frozen=True, eq=False)
-class Path:
-    """Equivalent parameter vectors, a row each, and where each parameter is heading."""
-
-    points: Floats
-    ends: Floats
+Path = Floats  # equivalent parameter vectors, a row each, and last where they are heading
 
 
 def explore(system: System, theta: Floats, moving: np.ndarray) -> list[Path]:
@@ -28,7 +20,7 @@ def explore(system: System, theta: Floats, moving: np.ndarray) -> list[Path]:
 
 def extent(paths: list[Path]) -> tuple[Floats, Floats]:
     """The least and the greatest value of each parameter."""
-    reached = np.vstack([part for path in paths for part in (path.points, path.ends)])
+    reached = np.vstack(paths)
     return reached.min(axis=0), reached.max(axis=0)
 
 
@@ -42,15 +34,15 @@ def move(system: System, start: Floats, j: int, value: float) -> Floats | None:
     return point if system.holds(point) else None
 
 
-def crossing(paths: list[Path], j: int, value: float) -> list[Floats]:
-    """Points at which the paths, drawn as straight segments, pass `value` in entry j."""
-    found = []
+def crossing(system: System, paths: list[Path], j: int, value: float) -> Floats | None:
+    """Like `move`, from where a path, drawn as straight segments, passes `value` in entry j."""
     for path in paths:
-        gaps = path.points[:, j] - value
+        gaps = path[:-1, j] - value
         for i in np.flatnonzero(np.sign(gaps[:-1]) != np.sign(gaps[1:]))[:1]:
-            share = gaps[i] / (gaps[i] - gaps[i + 1])
-            found.append((1 - share) * path.points[i] + share * path.points[i + 1])
-    return found
+            start = path[i] + gaps[i] / (gaps[i] - gaps[i + 1]) * (path[i + 1] - path[i])
+            if (point := move(system, start, j, value)) is not None:
+                return point
+    return None
 
 
 def _step(system: System, point: Floats, step: Floats) -> Floats:
@@ -140,4 +132,4 @@ def _growing(start: Floats, earlier: Floats, last: Floats) -> np.ndarray:
 def _path(points: list[Floats], endless: np.ndarray) -> Path:
     start, last = points[0], points[-1]
     ends = np.where(np.abs(last) < 1e-5 * np.abs(start), 0, last)
-    return Path(np.array(points), np.where(endless, np.copysign(np.inf, last - start), ends))
+    return np.vstack([*points, np.where(endless, np.copysign(np.inf, last - start), ends)])

@@ -1,6 +1,7 @@
 """From a user's table to the arrays that the estimators need."""
 
 from collections.abc import Hashable
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -42,33 +43,30 @@ def read_sample(data: pd.DataFrame, names: list[Hashable]) -> Floats:
     rows = np.column_stack([numeric_column(data, name) for name in names])
     observed = len(names) // 2
     needed = (observed + 2) * (observed + 3)  # twice the terms of the price regression
+    if len(rows) < needed:
+        raise InputError(f"The data has {len(rows)} rows; this model needs at least {needed}.")
     for name, column in zip(names, rows.T, strict=True):
         if (missing := np.isnan(column)).any():
             raise InputError(
                 f"Column {name!r} is missing in {row_name(data, int(missing.argmax()))} "
                 f"({missing.sum():,} in all). Fill it in, or drop such rows with data.dropna()."
             )
-    if len(rows) < needed:
-        raise InputError(f"The data has {len(rows)} rows; this model needs at least {needed}.")
-    for name, column in zip(names, rows.T, strict=True):
-        if column.min() == column.max():
+        low, high = float(column.min()), float(column.max())
+        if low == high:
             raise InputError(f"Column {name!r} is constant. Traits and prices must vary.")
-    for name, column in zip(names[:observed], rows.T, strict=False):
-        if ((column == column.min()) | (column == column.max())).all():
+        if not 1e-40 < high - low < 1e40:  # the covariances hold its sixth power
+            raise InputError(f"Column {name!r} spans {high - low:.3g}. Change its units.")
+        if name not in names[observed:-1] and ((column == low) | (column == high)).all():
             raise InputError(
                 f"Column {name!r} takes only two values, which cannot show how the price curves. "
-                "The model needs continuous traits."
+                "The model needs continuous traits and prices."
             )
-    for first in (0, observed):
-        _check_independent(rows[:, first : first + observed], names[first : first + observed])
+    for side in (np.s_[:observed], np.s_[observed:-1]):
+        values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(rows[:, side].T)))
+        if values[0] < 1e-10:
+            guilty = map(repr, compress(names[side], np.abs(vectors[:, 0]) > 1e-4))
+            raise InputError(
+                f"Columns {', '.join(guilty)} are collinear, so their covariance is not positive "
+                "definite. Drop one of them, and a trait of the other side with it."
+            )
     return rows[np.lexsort(rows.T[::-1])]
-
-
-def _check_independent(traits: Floats, names: list[Hashable]) -> None:
-    values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(traits.T)))
-    if values[0] < 1e-10:
-        guilty = [repr(n) for n, load in zip(names, vectors[:, 0], strict=True) if abs(load) > 1e-4]
-        raise InputError(
-            f"Columns {', '.join(guilty)} are collinear, so their covariance is not positive "
-            "definite. Drop one of them, and a trait of the other side with it."
-        )

@@ -5,18 +5,20 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..inputs import Columns, check_choice, check_count, check_level
-from . import direct, markets
-from .equilibrium import Equilibrium, in_units
-from .estimate import Options, estimate
+from .cautions import data_cautions
+from .direct import from_continuum
 from .formula import Form, parse
-from .identification import Identification, identify
+from .identification import Identification, generic_verdict, identify
+from .indirect import from_finite
+from .markets import check_market, draw_traits, outcomes
 from .model import Theta, build, check_values
-from .result import GaussianFit
+from .result import Equilibrium, GaussianFit, in_units
 from .sample import column_names, read_sample
 
 
@@ -162,7 +164,14 @@ class Specification:
         (['x1', 'y1', 'p'], 50)
         """
         model = build(self._form, cov_x, cov_y)
-        return markets.simulate(model, model.read(theta), n, market, seed, unobserved)
+        vector = model.read(theta)
+        check_market(market, n)
+        upstream, downstream = draw_traits(model, n, seed)
+        partners, prices = outcomes(model, vector, upstream, downstream, market)
+        root_x, root_y = model.roots(vector)
+        columns = np.column_stack([upstream @ root_x.T, partners @ root_y.T, prices])
+        data = pd.DataFrame(columns, None, [*self._form.traits("x"), *self._form.traits("y"), "p"])
+        return data if unobserved else data.drop(columns=["eps", "eta"])
 
     def estimate(
         self,
@@ -209,7 +218,8 @@ class Specification:
             For ``"sml"``, the random starts besides the direct estimate.
         simulations, bandwidth
             For ``"sml"``, as in :func:`simulated_likelihood`. Indirect inference ends on a round
-            of 200 markets or more, and a larger ``simulations`` lengthens that round.
+            of 200 markets or more, and a larger ``simulations`` lengthens that round, so that the
+            estimates vary less with the seed.
         market : {"continuum", "finite"}
             Whether the data are a sample from a continuum, or one whole market. With
             ``"moments"``, a continuum is solved directly and a finite market by indirect
@@ -228,6 +238,10 @@ class Specification:
         an identified specification in which some term joins an observed trait to eps or eta, and
         in which free deviations only rescale coefficients. It takes at most 5,000 matches, and
         raises a ``ConvergenceError`` if its search does not settle.
+
+        Every estimator takes traits and prices to be measured exactly, and rounding does no harm
+        unless it is coarse. Indirect inference often fails to notice a mismeasured trait, or a
+        sample from a larger market, and its intervals then cover too seldom.
 
         References
         ----------
@@ -260,20 +274,22 @@ class Specification:
         if not self.parameters:
             raise InputError("The formulas have no parameter, so there is nothing to estimate.")
         columns = column_names(self._form, x, y, p)
-        options = Options(
-            method,
-            market,
-            seed,
-            bootstrap,
-            level,
-            starts,
-            simulations,
-            bandwidth,
-            workers,
-            progress,
-        )
-        return estimate(self._generic, read_sample(data, columns), columns, options)
+        rows, generic = read_sample(data, columns), self._generic
+        if (method, market) == ("moments", "finite"):
+            fields = from_finite(generic, rows, seed, simulations, workers, progress)
+        else:
+            fields = from_continuum(
+                generic, rows, method, market, seed, bootstrap, starts, simulations, bandwidth
+            )
+        model: dict[str, object] = {"Upstream": self.upstream, "Downstream": self.downstream}
+        if (self.sd_eps, self.sd_eta) != (1, 1):
+            model["Deviations"] = f"eps: {self.sd_eps}, eta: {self.sd_eta}"
+        fields["_facts"] = model | fields["_facts"]
+        fields["_remarks"] = [*data_cautions(rows, columns), *fields["_remarks"]]
+        roles = [*self._form.traits("x")[:-1], *self._form.traits("y")[:-1], "p"]
+        named = dict(zip(roles, columns, strict=True))
+        return GaussianFit(method, market, len(rows), level, named, **fields)
 
     @cached_property
     def _generic(self) -> Identification:
-        return direct.generic_verdict(self._form)
+        return generic_verdict(self._form)

@@ -14,8 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats
-from .model import Model, sizes, symmetric
-from .products import Products, expand
+from .model import Model, Products, expand, sizes, symmetric
 
 Signs = tuple[int, int]  # of eps and of eta
 
@@ -41,12 +40,9 @@ class System:
 
     def flipped(self, signs: Signs) -> "System":
         """The same data, read with the sign of eps, of eta or of both reversed."""
-        eps, eta = (_last(sign, len(self.rotation)) for sign in signs)
-        rotation, curvature = (
-            self.rotation * np.outer(eta, eps),
-            self.curvature * np.outer(eps, eps),
-        )
-        return replace(self, rotation=rotation, curvature=curvature)
+        eps, eta = (np.append(np.ones(len(self.rotation) - 1), sign) for sign in signs)
+        rotation = self.rotation * np.outer(eta, eps)
+        return replace(self, rotation=rotation, curvature=self.curvature * np.outer(eps, eps))
 
     def residual(self, theta: Floats) -> Floats:
         target = self.curvature.reshape(*self.curvature.shape[:-2], -1)
@@ -264,8 +260,3 @@ def _bordered(matrix: Floats, diagonal: Floats) -> Floats:
     bordered = np.zeros((*matrix.shape[:-2], size + len(extra), size + len(extra)))
     bordered[..., :size, :size], bordered[..., size + extra, size + extra] = matrix, diagonal
     return bordered
-
-
-def _last(value: float, length: int) -> Floats:
-    """Ones, but for the entry of the unobserved trait."""
-    return np.append(np.ones(length - 1), value)

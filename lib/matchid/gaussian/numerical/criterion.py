@@ -1,5 +1,6 @@
-"""The note's kernel likelihood, and its maximisation."""
+"""The note's kernel likelihood, its maximisation, and the coordinates of numerical searches."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,9 +13,42 @@ from ...errors import InputError
 from ...inputs import check_count
 from ..formula import Form
 from ..markets import check_market, outcomes
-from ..model import Model, symmetric
+from ..model import Model, sizes, symmetric
 from ..moments import recover_or_refuse
-from .coordinates import Coordinates
+
+
+class Coordinates:
+    """Coordinates centred on a start: free of units, and in logarithms for the deviations."""
+
+    def __init__(self, model: Model, start: Floats, size: float) -> None:
+        self.origin = np.zeros(len(start))
+        self._start, self._free = start, model.form.is_deviation
+        self._scales = size / sizes(model.derivative(start))
+
+    def theta(self, point: Floats) -> Floats:
+        stretched = self._start * np.exp(np.clip(point, -20, 20))
+        return np.where(self._free, stretched, self._start + self._scales * point)
+
+    def slope(self, theta: Floats) -> Floats:
+        """Of each parameter by its own coordinate."""
+        return np.where(self._free, theta, self._scales)
+
+    def polish(self, loss: Callable[[Floats], float], point: Floats) -> Floats:
+        """Improve a point without derivatives, for the step functions of finite markets."""
+        from scipy.optimize import minimize
+
+        simplex = point + 0.05 * np.vstack([self.origin, np.eye(len(point))])
+        options = {"initial_simplex": simplex, "maxfev": 40 * len(point), "adaptive": True}
+        return minimize(
+            lambda z: loss(self.theta(z)), point, method="Nelder-Mead", options=options
+        ).x
+
+
+def random_starts(model: Model, around: Floats, count: int, seed: int) -> Floats:
+    """Points scattered about another, each entry by about the size of a typical coefficient."""
+    noise = np.random.default_rng([seed, 2]).normal(size=(count, len(around)))
+    spread = model.scales(around) / np.sqrt(len(around))
+    return np.where(model.form.is_deviation, around * np.exp(noise / 2), around + spread * noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +85,27 @@ class Criterion:
         if self.market == "finite":
             point = coordinates.polish(lambda theta: -self._finite(theta), point)
         return coordinates.theta(point), self.value(coordinates.theta(point))
+
+    def bootstrap(
+        self, rows: Floats, theta: Floats, rank: int, width: float, draws: int, seed: int
+    ) -> Floats:
+        """The one-step bootstrap: a Newton step from the estimate, for each resample of the rows.
+
+        A finite market's likelihood has no derivative, so the continuum's stands in for it.
+        """
+        steps = 1e-5 * self.model.scales(theta)
+        changes = [self.gradient(theta + s) - self.gradient(theta - s) for s in np.diag(steps)]
+        values, vectors = np.linalg.eigh(symmetric(np.array(changes) * steps / 2))
+        kept = np.argsort(-np.abs(values))[:rank]
+        inverse = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T * np.outer(steps, steps)
+        centre, estimates, rng = self.gradient(theta), [], np.random.default_rng([seed, 3])
+        for _ in range(draws):
+            chosen = rng.integers(len(rows), size=len(rows))
+            unobserved = np.take(self.draws, chosen, axis=2)
+            with suppress(InputError):  # a degenerate resample, which the result counts
+                again = from_sample(self.model.form, rows[chosen], unobserved, width, "continuum")
+                estimates.append(theta - inverse @ (again.gradient(theta) - centre))
+        return np.array(estimates)
 
     @cached_property
     def _x(self) -> Floats:
@@ -92,13 +147,13 @@ class Criterion:
         loading, tilt, bend = matching[:, k], curvature[k, :k], curvature[k, k] / 2
         gap = prices - products @ (curvature[:k, :k].ravel() / 2)
         price = (self.draws[0], gap, x @ tilt, bend, mean_cross @ tilt + bend * mean_square)
-        weights, mass, top = kernels(*price, misses @ loading, loading @ loading)
+        weights, mass, top = kernels(price, misses @ loading, loading @ loading)
         total = (top + np.log(mass)).sum() - np.vdot(misses, misses) / 2
         value = float(total / n - self._log_divisor)
         if not differentiate:
             return value, np.empty(0)
         # The chain rule, backwards: to the matching and curvature, the rotation, the valuations.
-        first, second, plain, once, twice, by_market = weighted_means(*price, weights, mass)
+        first, second, plain, once, twice, by_market = weighted_means(price, weights, mass)
         by_matching = np.column_stack(
             [(misses - np.outer(first, loading)).T @ x, first @ misses - second.sum() * loading]
         )
@@ -173,31 +228,3 @@ def from_sample(
     centred[:, -1] -= found.tilt
     bandwidths = choose_bandwidths(centred, draws.shape[1], bandwidth)
     return Criterion(Model(form, found.root_x, found.root_y), centred, draws, bandwidths, market)
-
-
-def bootstrap(
-    rows: Floats,
-    fitted: Criterion,
-    theta: Floats,
-    rank: int,
-    bandwidth: float,
-    draws: int,
-    rng: np.random.Generator,
-) -> Floats:
-    """The one-step bootstrap: a Newton step from the estimate, for each resample of the rows.
-
-    A finite market's likelihood has no derivative, so that of the continuum stands in for it.
-    """
-    steps = 1e-5 * fitted.model.scales(theta)
-    changes = [fitted.gradient(theta + s) - fitted.gradient(theta - s) for s in np.diag(steps)]
-    values, vectors = np.linalg.eigh(symmetric(np.array(changes) * steps / 2))
-    kept = np.argsort(-np.abs(values))[:rank]
-    inverse = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T * np.outer(steps, steps)
-    centre, estimates = fitted.gradient(theta), []
-    for _ in range(draws):
-        chosen = rng.integers(len(rows), size=len(rows))
-        unobserved = np.take(fitted.draws, chosen, axis=2)
-        with suppress(InputError):  # a degenerate resample, which the result counts
-            again = from_sample(fitted.model.form, rows[chosen], unobserved, bandwidth, "continuum")
-            estimates.append(theta - inverse @ (again.gradient(theta) - centre))
-    return np.array(estimates)

@@ -13,20 +13,15 @@ import numpy as np
 from ...arrays import Floats
 from ...compiled import compiled
 
+Price = tuple[Floats, Floats, Floats, float, Floats]  # draws, gap, slope, bend, shift
+
 _compiled = compiled(fastmath=True, error_model="numpy")
 
 
 @_compiled
-def kernels(
-    draws: Floats,
-    gap: Floats,
-    slope: Floats,
-    bend: float,
-    shift: Floats,
-    cross: Floats,
-    square: float,
-) -> tuple[Floats, Floats, Floats]:
+def kernels(price: Price, cross: Floats, square: float) -> tuple[Floats, Floats, Floats]:
     """The kernels over each observation's largest; their sums; and the log of that largest."""
+    draws, gap, slope, bend, shift = price
     markets, n = draws.shape
     weights, mass, top = np.empty((markets, n)), np.zeros(n), np.full(n, -1e300)
     for s in range(markets):
@@ -43,16 +38,9 @@ def kernels(
 
 
 @_compiled
-def weighted_means(
-    draws: Floats,
-    gap: Floats,
-    slope: Floats,
-    bend: float,
-    shift: Floats,
-    weights: Floats,
-    mass: Floats,
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+def weighted_means(price: Price, weights: Floats, mass: Floats) -> tuple[Floats, ...]:
     """What the gradient needs: e, e^2, r, r e and r e^2 by observation, and r by market."""
+    draws, gap, slope, bend, shift = price
     markets, n = draws.shape
     first, second = np.zeros(n), np.zeros(n)
     plain, once, twice = np.zeros(n), np.zeros(n), np.zeros(n)

@@ -1,18 +1,170 @@
-"""The note's two numerical searches for a second parameter vector that fits as well."""
+"""The note's numerical tools, as users call them: its likelihood, and its two searches."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...arrays import Floats
+from ...display import Result, Summary
 from ...errors import InputError
-from ...inputs import check_count
+from ...inputs import Columns, check_count
 from ..markets import check_market, draw_traits, outcomes
 from ..model import Model, Theta, build
+from ..sample import column_names, read_sample
 from ..specification import Specification
 from ..system import nearest_image
-from .coordinates import Coordinates, random_starts
-from .likelihood import simulated_likelihood
-from .result import Search, compare
+from . import criterion
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# As shares of the valuations' size, and well beyond the optimisers' own error: how far apart two
+# solutions must be to count as different, and how far a parameter must then move to be named.
+_DIFFERENT, _MOVED = 1e-3, 1e-5
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Search(Result):
+    """The outcome of :func:`method_one` or :func:`method_two`.
+
+    Attributes
+    ----------
+    method : str
+    points : DataFrame
+        Where each run ended, a column a parameter. Run 0 starts from the truth.
+    runs : DataFrame
+        For each run, its ``criterion`` (Method 1's error, or Method 2's mean log likelihood), its
+        ``shortfall`` from the best run, whether it ``ties``, and its ``distance`` from the first
+        that does, as a share of the size of the valuations. Ties are with the best run if they
+        reveal different solutions, and otherwise with run 0.
+    unidentified : list of str
+        The parameters that differ among the runs that tie.
+    """
+
+    method: str
+    points: pd.DataFrame
+    runs: pd.DataFrame
+    unidentified: list[str]
+
+    @property
+    def verdict(self) -> str:
+        """One of "not identified", "no other solution" and "inconclusive".
+
+        A search cannot prove identification. It is inconclusive if no random start tied with the
+        start from the truth, since it then never had two solutions to compare.
+        """
+        if self.unidentified:
+            return "not identified"
+        return "no other solution" if self.runs["ties"].sum() > 1 else "inconclusive"
+
+    def summary(self) -> Summary:
+        """The verdict, and the range of each parameter over the runs that tie."""
+        ties = self.runs["ties"]
+        facts = {"Verdict": self.verdict, "Runs": len(ties), "Runs that tie": int(ties.sum())}
+        ranges = self.points[ties].agg(["min", "max"]).T
+        notes = [f"The ties differ in {', '.join(self.unidentified)}."] if self.unidentified else []
+        if self.runs["shortfall"][0] > 1e-6:
+            notes.append("A random start did better than the start from the truth.")
+        return Summary(self.method, facts, {"Range over the ties": ranges}, notes)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot each run's shortfall against its distance; ties lie along the bottom."""
+        from ..plots import plot_runs
+
+        return plot_runs(self.runs, ax)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Likelihood:
+    """From :func:`simulated_likelihood`. Call it on a theta for the mean log likelihood."""
+
+    _criterion: criterion.Criterion
+
+    def __call__(self, theta: Theta) -> float:
+        return self._criterion.value(self._criterion.model.read(theta))
+
+    def maximize(self, start: Theta) -> tuple[dict[str, float], float]:
+        """Climb from ``start`` to a local maximiser. Returns it, and the maximum.
+
+        To hold some parameters still, build the likelihood from :meth:`Specification.fix`.
+
+        Examples
+        --------
+        >>> from matchid.gaussian import Specification, simulated_likelihood
+        >>> spec, theta = Specification("a*x1*y1 + b*x1*eta", "2*eps*eta"), {"a": 2, "b": 3}
+        >>> likelihood = simulated_likelihood(spec, spec.simulate(theta, n=200))
+        >>> best, maximum = likelihood.maximize(theta)
+        >>> maximum > likelihood(theta)
+        True
+        """
+        model = self._criterion.model
+        theta, maximum = self._criterion.maximize(model.read(start))
+        return model.label(theta), maximum
+
+
+def simulated_likelihood(
+    spec: Specification,
+    data: pd.DataFrame,
+    cov_x: ArrayLike | None = None,
+    cov_y: ArrayLike | None = None,
+    *,
+    x: Columns = None,
+    y: Columns = None,
+    p: Hashable = "p",
+    simulations: int = 100,
+    bandwidth: float = 1.0,
+    market: str = "continuum",
+    seed: int = 0,
+) -> Likelihood:
+    """The note's likelihood of (y, p) given x: a normal kernel over simulated markets.
+
+    Each market keeps the observed traits, draws the unobserved ones afresh, and has its prices
+    shifted to the mean in the data. The draws and bandwidths do not change with the parameters.
+
+    Parameters
+    ----------
+    spec : Specification
+    data : DataFrame
+    cov_x, cov_y : array, optional
+        Give both if the traits are known to have these covariances and mean zero, as in the
+        note. Otherwise both are estimated, with the means and the linear term of the price.
+    x, y, p
+        The columns, as for :meth:`Specification.estimate`.
+    simulations : int
+        The number of markets. They come in mirrored pairs, or fours if finite.
+    bandwidth : float
+        A multiple of Silverman's rule for the spread of each outcome given x.
+    market : {"continuum", "finite"}
+        Use the closed form, or solve an assignment game for each market, which is thousands of
+        times slower. A finite likelihood has steps, so it is maximised by a simplex search of
+        limited length that starts from the continuum's maximiser.
+    seed : int
+
+    References
+    ----------
+    "Identification: Numerical exercise", an unsigned note, Section 1.2.
+
+    Examples
+    --------
+    >>> from matchid.gaussian import Specification, simulated_likelihood
+    >>> spec, theta = Specification("a*x1*y1 + b*x1*eta", "2*eps*eta"), {"a": 2, "b": 3}
+    >>> likelihood = simulated_likelihood(spec, spec.simulate(theta, n=200))
+    >>> likelihood(theta) > likelihood({"a": 2, "b": 1})
+    True
+    """
+    rows = read_sample(data, column_names(spec._form, x, y, p))
+    draws = criterion.draw_unobserved(len(rows), simulations, market, seed)
+    if cov_x is None and cov_y is None:
+        return Likelihood(criterion.from_sample(spec._form, rows, draws, bandwidth, market))
+    if cov_x is None or cov_y is None:
+        raise InputError("Give both cov_x and cov_y, or neither to have them estimated.")
+    bandwidths = criterion.choose_bandwidths(rows, simulations, bandwidth)
+    model = build(spec._form, cov_x, cov_y)
+    return Likelihood(criterion.Criterion(model, rows, draws, bandwidths, market))
 
 
 def method_one(
@@ -68,24 +220,30 @@ def method_one(
 
     def generate(values: Floats, kind: str) -> Floats:
         partners, prices = outcomes(model, values, *agents, kind)
-        eta = partners[:, -1] * (model.deviations(values)[1] if raw_eta else 1)
-        return np.concatenate([(partners[:, :-1] @ model.root_y.T).ravel(), eta, prices])
+        y = model.root_y @ partners.mT[..., :-1, :]
+        eta = partners[..., -1] * (model.deviations(values)[..., 1:] if raw_eta else 1)
+        return np.concatenate([y.reshape(*values.shape[:-1], -1), eta, prices], axis=-1)
 
     smooth, target = generate(truth, "continuum"), generate(truth, market)
+    size = float(np.linalg.norm(model.valuations(truth)))
 
     def error(values: Floats) -> float:
         return float(np.linalg.norm(generate(values, market) - target))
 
     def descend(start: Floats) -> Floats:
-        coordinates = Coordinates(model, start, float(np.linalg.norm(model.valuations(truth))))
-        point = least_squares(
-            lambda z: generate(coordinates.theta(z), "continuum") - smooth,
-            coordinates.origin,
-            method="lm",
-            x_scale=1.0,
-            xtol=1e-12,
-            max_nfev=50 * len(start),
-        ).x
+        coordinates = criterion.Coordinates(model, start, size)
+
+        def misses(z: Floats) -> Floats:
+            return generate(coordinates.theta(z), "continuum") - smooth
+
+        def slopes(z: Floats) -> Floats:
+            """Forward differences in one batch, which is far quicker than a call for each."""
+            steps = np.copysign(np.finfo(float).eps ** 0.5 * np.maximum(1, np.abs(z)), z)
+            moved = misses(z + steps * np.eye(len(z) + 1, len(z)))
+            return (moved[:-1] - moved[-1]).T / steps
+
+        limits = {"x_scale": 1.0, "xtol": 1e-12, "max_nfev": 50 * len(start)}
+        point = least_squares(misses, coordinates.origin, slopes, method="lm", **limits).x
         if market == "finite" and error(coordinates.theta(point)) > tie:
             point = coordinates.polish(error, point)
         return coordinates.theta(point)
@@ -93,9 +251,9 @@ def method_one(
     # Outcomes come in different units, and the smallest must be matched too.
     spreads = target[-2 * n :].reshape(2, n).std(axis=1), np.linalg.norm(model.root_y, axis=1)
     tie = max(1e-7 * np.sqrt(n) * np.concatenate(spreads).min(), 1e-13 * np.linalg.norm(target))
-    points = [truth, *map(descend, random_starts(model, truth, starts, seed))]
+    points = [truth, *map(descend, criterion.random_starts(model, truth, starts, seed))]
     errors = np.array([error(point) for point in points])
-    return compare("Method 1", model, np.array(points), errors, errors, float(tie))
+    return _compare("Method 1", model, np.array(points), errors, errors, float(tie))
 
 
 def method_two(
@@ -143,13 +301,14 @@ def method_two(
     model, truth = _prepare(spec, theta, cov_x, cov_y, starts)
     data = spec.simulate(theta, n, cov_x, cov_y, market, seed)
     known = (root @ root.T for root in (model.root_x, model.root_y))
-    criterion = simulated_likelihood(
+    fitted = simulated_likelihood(
         spec, data, *known, simulations=simulations, bandwidth=bandwidth, market=market, seed=seed
     )._criterion
-    maxima = [criterion.maximize(s) for s in [truth, *random_starts(model, truth, starts, seed)]]
+    others = criterion.random_starts(model, truth, starts, seed)
+    maxima = [fitted.maximize(start) for start in (truth, *others)]
     points = np.array([nearest_image(model, point, truth) for point, _ in maxima])
     values = np.array([value for _, value in maxima])
-    return compare("Method 2", model, points, values, values.max() - values, 1e-9)
+    return _compare("Method 2", model, points, values, values.max() - values, 1e-9)
 
 
 def _prepare(
@@ -160,3 +319,26 @@ def _prepare(
         raise InputError("The formulas have no parameter, so there is nothing to search over.")
     model = build(spec._form, cov_x, cov_y)
     return model, model.read(theta)
+
+
+def _compare(
+    method: str, model: Model, points: Floats, criteria: Floats, shortfalls: Floats, tie: float
+) -> Search:
+    # The note compares runs with the one from the truth. That run may stop on a lower ridge or
+    # peak than another does, so look for different solutions at both heights.
+    for reference in (shortfalls.argmin(), 0):
+        ties = np.abs(shortfalls - shortfalls[reference]) <= tie
+        first = points[ties.argmax()]
+        gaps = np.array([nearest_image(model, point, first) - first for point in points])
+        gaps = np.abs(gaps / model.scales(first))
+        apart = (gaps[ties].max(axis=0) > _MOVED) & (gaps[ties].max() > _DIFFERENT)
+        if apart.any():
+            break
+    runs = {"criterion": criteria, "shortfall": shortfalls, "ties": ties, "distance": gaps.max(1)}
+    index = pd.RangeIndex(len(points), name="run")
+    return Search(
+        method,
+        pd.DataFrame(points, index, list(model.form.names)),
+        pd.DataFrame(runs, index),
+        [name for name, differs in zip(model.form.names, apart, strict=True) if differs],
+    )

@@ -60,14 +60,9 @@ def estimation_trial(
 ) -> list[dict[str, Any]]:
     """Estimate a model on a simulated market: a row for each method and parameter.
 
-    `model` is the number of one of the note's specifications, or a key of `OTHER_MODELS`. The
-    error is missing where the estimator refuses, or gives a set.
+    The error is missing where the estimator refuses, or gives a set.
     """
-    calibration: dict[str, Any]
-    if isinstance(model, str):
-        spec, calibration = OTHER_MODELS[model][0], {"theta": OTHER_MODELS[model][1]}
-    else:
-        spec, calibration = note_specification(model), note_calibration(model)
+    spec, calibration = named_model(model)
     seed, truth = _seed(rng), pd.Series(calibration["theta"], dtype=float)
     if departure is None:
         data = spec.simulate(n=n, **calibration, market=market, seed=seed)
@@ -80,11 +75,18 @@ def estimation_trial(
         except ConvergenceError:
             rows += [{"method": method, "parameter": name, "error": np.nan} for name in truth.index]
             continue
-        for name, (estimate, _, lower, upper) in fit.coef.iterrows():
-            covered = lower <= truth[name] <= upper
+        table = fit._coefficients(0.95)  # tidy() would warn of the fits that are unsound on purpose
+        for name, (estimate, *_, lower, upper) in table.iterrows():
             row = {"method": method, "parameter": name, "error": estimate - truth[name]}
-            rows.append(row | {"covered": covered, **fit.diagnostics})
+            rows.append(row | {"covered": lower <= truth[name] <= upper, **fit.diagnostics})
     return rows
+
+
+def named_model(model: int | str) -> tuple[Specification, dict[str, Any]]:
+    """One of the note's specifications or of `OTHER_MODELS`, with its calibration."""
+    if isinstance(model, str):
+        return OTHER_MODELS[model][0], {"theta": OTHER_MODELS[model][1]}
+    return note_specification(model), note_calibration(model)
 
 
 def departing_market(
