@@ -11,9 +11,9 @@ One likelihood evaluation, from the parameters to the value, is timed against th
 vectorised numpy, with the same draws and bandwidths, after compilation.
 The two values must agree.
 
-One finite-market estimate with its standard errors, on every core, is timed against a plain loop
-that only solves 500 such markets with `solve_assignment`, given the continuum's payoffs as a head
-start. The estimator's time is the mean over five markets of Specification 2.
+One finite-market estimate with its standard errors is timed against a plain loop that only solves
+as many such markets with `solve_assignment`, given the continuum's payoffs as a head start. Both
+run on one core. The estimator's time is the mean over five markets of Specification 2.
 """
 
 from functools import partial
@@ -144,17 +144,19 @@ def _finite_estimate() -> Measurement:
     spec, calibration = note_specification(2), note_calibration(2)
     samples = [spec.simulate(n=N, **calibration, market="finite", seed=seed) for seed in range(5)]
 
+    spec.estimate(samples[0], market="finite")  # compile
+
     def markets(workers: int) -> float:
         fits = [spec.estimate(data, market="finite", workers=workers) for data in samples]
         return float(np.array([fit.summary().facts["Simulated markets"] for fit in fits]).mean())
 
-    (ours, count), (alone, _) = (timed(partial(markets, workers), repeats=1) for workers in (-1, 1))
-    theirs, _ = timed(partial(_plain_markets, spec, calibration, 500), repeats=1)
+    (ours, count), (shared, _) = (timed(partial(markets, workers), 1) for workers in (1, -1))
+    theirs, _ = timed(partial(_plain_markets, spec, calibration, round(count)), repeats=1)
     return Measurement(
         "One finite-market estimate",
         ours / len(samples),
-        "500 calls to solve_assignment",
+        "As many calls to solve_assignment",
         theirs,
         "3×",
-        remark=f"{count:.0f} markets. On one core, {theirs * len(samples) / alone:.0f}×.",
+        remark=f"{count:.0f} markets. Every core makes ours {ours / shared:.1f} times as fast.",
     )
