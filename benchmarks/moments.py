@@ -1,17 +1,17 @@
-"""Simulated moments, against scipy's assignment solver on as many markets as the call solves.
+"""Simulated moments, against calls of scipy's assignment solver on such a market.
 
 The markets are Case 2 of Otani (2024) with β₂ = −2, with the unmatched and no prices. We time the
-default call, with 100 draws and on one thread, from the DataFrame to the estimates, and then from
-the DataFrame to ``tidy()``, which adds the three intervals and the check of fit. We count the
-simulated markets that each solves. The peer makes that many calls of ``linear_sum_assignment``,
-each timed as one on the positive part of the true surplus with fresh shocks; drawing its shocks
-is not timed. So the ratio is what our solver gains, not a comparison with another estimator.
+default call, with 100 draws and on one thread, from the DataFrame to ``tidy()``: the estimates,
+the three intervals and the check of fit. The peer is ``linear_sum_assignment`` on the positive
+part of the true surplus with fresh shocks; drawing its shocks is not timed. One row sets our time
+against a budget of 300 such calls. The other sets it against a call for each market that we
+solved, which shows what our solver gains. Neither compares us with another estimator.
+
 Times are means over markets. The run fails if the mean estimate of the cost is more than three of
 its standard errors from the truth.
 """
 
 import warnings
-from collections.abc import Callable
 from functools import partial
 from unittest.mock import patch
 
@@ -25,51 +25,46 @@ from matchid.score.moments import simulation
 
 from .harness import Measurement, timed
 
-BETA2 = -2
+BETA2, CALLS = -2, 300
 TERMS = [("x0_b", "x0_s"), ("x1_b", "x1_s")]
 
 
-def estimates(data: pd.DataFrame) -> pd.DataFrame:
-    fit = simulated_moments(data, TERMS, workers=1)
-    return pd.concat([fit.estimates, fit.std_errors], axis=1)
-
-
-def intervals(data: pd.DataFrame) -> pd.DataFrame:
+def tidy(data: pd.DataFrame) -> pd.DataFrame:
     with warnings.catch_warnings(action="ignore", category=InferenceWarning):  # false alarms
         return simulated_moments(data, TERMS, workers=1).tidy()
 
 
-def measure(
-    call: Callable[[pd.DataFrame], pd.DataFrame], label: str, n: int, markets: int
-) -> Measurement:
+def measure(n: int, markets: int) -> list[Measurement]:
     rows = []
     for seed in range(markets):
         market = simulate_market(n, 2, BETA2, seed=seed)
+        alone, _ = timed(partial(simulated_moments, market.table("U"), TERMS, workers=1), 1)
         with patch.object(simulation, "draw_matchings", wraps=simulation.draw_matchings) as spy:
-            seconds, table = timed(partial(call, market.table("U")), repeats=1)
+            seconds, table = timed(partial(tidy, market.table("U")), 1)
         solved = sum(len(each.args[3]) for each in spy.call_args_list)  # a key for each market
         buyers, sellers = (x[~np.isnan(x[:, 0])] for x in (market.buyers, market.sellers))
         shocks = np.random.default_rng([seed, 1]).normal(size=(n, n))
         surplus = np.maximum((buyers * [1, *market.truth]) @ sellers.T + shocks, 0)
         peer, _ = timed(partial(linear_sum_assignment, surplus, maximize=True))
         miss = (table.estimate["constant"] - KAPPA * BETA2) / table.std_error["constant"]
-        rows.append((seconds, solved, solved * peer, miss))
-    seconds, solved, peer, miss = np.mean(rows, axis=0)
+        rows.append((seconds, alone, solved, peer, miss))
+    seconds, alone, solved, peer, miss = np.mean(rows, axis=0)
     if abs(miss) * np.sqrt(markets) > 3:
         raise AssertionError(f"The cost is {miss:.1f} standard errors from the truth on average.")
-    return Measurement(
-        f"Simulated moments, {label}, n = {n:,}",
-        seconds,
-        "scipy linear_sum_assignment, on as many markets",
-        peer,
-        remark=f"{solved:,.0f} markets solved, in the time of {solved * seconds / peer:,.0f} calls",
-    )
+    task, solver = f"Simulated moments with intervals, n = {n:,}", "scipy linear_sum_assignment"
+    remark = f"Over {markets} markets. The estimates alone take {alone:.2f} s"
+    return [
+        Measurement(task, seconds, f"{CALLS} calls of {solver}", CALLS * peer, remark=remark),
+        Measurement(
+            task,
+            seconds,
+            f"{solver}, on as many markets",
+            solved * peer,
+            remark=f"{solved:,.0f} simulated markets",
+        ),
+    ]
 
 
 def run() -> list[Measurement]:
-    intervals(simulate_market(50, 2, BETA2).table("U"))  # loads the compiled code
-    return [
-        measure(intervals, "with intervals and check", 300, markets=10),
-        measure(estimates, "estimates alone", 300, markets=10),
-        measure(intervals, "with intervals and check", 1000, markets=2),
-    ]
+    tidy(simulate_market(50, 2, BETA2).table("U"))  # loads the compiled code
+    return measure(300, markets=10) + measure(1000, markets=2)

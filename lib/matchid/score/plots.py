@@ -94,8 +94,8 @@ def _inset(ax: Axes, solution: Solution, x: int, y: int, below: bool) -> Axes:
     extent = solution.extent[[x, y]]
     x_range, y_range = extent + np.diff(extent) * [[-0.1, 0.1], [-0.1, 0.3]]
     inset.set(xlim=x_range, ylim=y_range, xticks=[], yticks=[])
-    size = "{:.2g} by {:.2g}".format(*np.ptp(extent, axis=1))
-    inset.text(0.5, 0.97, size, size=8, ha="center", va="top", transform=inset.transAxes)
+    size = "Set: {:.2g} by {:.2g}".format(*np.ptp(extent, axis=1))
+    inset.text(0.5, 0.97, size, size=7, ha="center", va="top", transform=inset.transAxes)
     _mark(inset, solution, *solution.point[[x, y]])
     ax.indicate_inset_zoom(inset, edgecolor="black", alpha=0.8)
     return inset

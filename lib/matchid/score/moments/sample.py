@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from ...arrays import Floats, Integers
@@ -97,15 +96,15 @@ def crowded_sides(sample: Sample) -> Iterator[str]:
         markets, columns = sample.markets[has], [*products.T]
         for each in sample.functions.values():
             columns += [*np.split(each.traits, [len(each.term.buyer)])[name == "sellers"]]
-        traits = pd.DataFrame(np.transpose(columns)[has])
-        twins = traits.groupby([markets, *traits]).transform("size").to_numpy() - 1
-        others = np.bincount(markets)[markets] - 1
+        traits = np.transpose(columns)[has]
+        kinds = np.unique(np.c_[markets, traits], axis=0, return_inverse=True)[1].ravel()
+        twins, others = (np.bincount(group)[group] - 1 for group in (kinds, markets))
         few = twins.mean() >= max(MANY_TWINS, others.mean() / FEW_TYPES)
-        if few or ((twins > 0).mean() > 0.9 and traits.apply(_unevenly_spaced).any()):
+        if few or ((twins > 0).mean() > 0.9 and any(map(_unevenly_spaced, traits.T))):
             yield name
 
 
-def _unevenly_spaced(values: pd.Series) -> bool:
+def _unevenly_spaced(values: Floats) -> bool:
     """The quartiles of the gaps are equal on a grid, and 1 to 4.8 between random numbers."""
     gaps = np.diff(np.unique(values))
     return len(gaps) > 3 and np.quantile(gaps, 0.75) > 2.5 * np.quantile(gaps, 0.25)
