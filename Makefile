@@ -76,7 +76,7 @@ lint: .venv/has-lint .venv/has-print
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmarks: $(INSTALLED)
+benchmarks: .venv/has-packaging
 	@echo "Installing the peers"
 	@$(call install,--constraint $(PINS) --editable ".[benchmarks]")
 	$(BIN)/python -m benchmarks --record $(SUITE)

@@ -60,6 +60,12 @@ def test_decimals_line_up_and_show_the_smallest_number():
     assert points[0] == points[1] and small.split()[1:3] == ["-0.00350", "0.00050"]
 
 
+def test_a_kind_of_plot_given_in_place_of_the_axes_is_refused():
+    fit = matchid.match_effects(matchid.load_dataset("machines"), "score", "worker", "machine")
+    with pytest.raises(matchid.InputError, match="kind="):
+        fit.plot("intervals")
+
+
 @pytest.mark.parametrize(("df", "law"), [((), stats.norm), ((7,), stats.t(7))])
 def test_tests_and_intervals_are_scipys(df, law):
     row = wald_table(ESTIMATES, ERRORS, 0.9, *df).loc["large"]

@@ -6,7 +6,9 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pyfixest
 import pytest
+from maketables import ETable
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
@@ -16,7 +18,6 @@ from matchid.replication.costs import simulate_market
 from matchid.replication.timss import PLAUSIBLE_VALUES, pool_plausible_values
 from tools import ROOT
 
-ETable = pytest.importorskip("maketables").ETable
 pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
 
 TERMS = [("x0_b", "x0_s"), ("x1_b", "x1_s")]
@@ -65,7 +66,7 @@ def fits(panel, firms):
 @pytest.fixture(scope="module")
 def peer(panel):
     with warnings.catch_warnings(action="ignore"):  # its own imports may warn
-        return pytest.importorskip("pyfixest").feols("log_pay ~ job_years", panel)
+        return pyfixest.feols("log_pay ~ job_years", panel)
 
 
 def rendered(table, kind):

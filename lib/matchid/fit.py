@@ -3,8 +3,10 @@
 import re
 from abc import abstractmethod
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import stdtr, stdtrit
@@ -14,7 +16,7 @@ from .errors import InferenceWarning
 from .inputs import check_level, warn
 
 NORMAL = 1e12  # degrees of freedom, since not every scipy takes infinity
-_LATEX = re.compile(r"[\\_%&#${}^~]")  # maketables neither escapes a foot's label nor relabels it
+_LATEX = re.compile(r"[\\_%&#${}^~]")  # maketables neither escapes a table's foot nor relabels it
 _TOKENS = {
     "estimate": "b",
     "std_error": "se",
@@ -65,7 +67,9 @@ class Fit(Result):
 
     @cached_property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        self._warn(self._coefficient_notes())
+        # maketables takes any error here for an unknown model. The statistics raise it again.
+        with suppress(InferenceWarning):
+            self._warn(self._coefficient_notes())
         table = self._coefficients(0.95).rename(columns=_TOKENS, index=str)
         return table.rename_axis("Coefficient")
 
@@ -74,17 +78,17 @@ class Fit(Result):
         # A cell holds an estimate and its error. Without an error, the interval goes at the foot.
         table = self.__maketables_coef_table__
         ends = table.loc[table["se"].isna() & table["b"].notna(), ["ci95l", "ci95u"]].dropna()
-        intervals = {
-            f"Interval (0.95) for {_LATEX.sub(' ', name)}": f"[{lower:.4g}, {upper:.4g}]"
-            for name, lower, upper in ends.itertuples()
-        }
-        return {"N": getattr(self, "nobs")} | self._table_rows() | intervals  # noqa: B009
+        foot = {"N": self.nobs} | self._table_rows()  # type: ignore[attr-defined]
+        for name, lower, upper in ends.itertuples():
+            foot[f"Interval (0.95) for {_LATEX.sub(' ', name)}"] = f"[{lower:.4g}, {upper:.4g}]"
+        return {key: _LATEX.sub(" ", x) if isinstance(x, str) else x for key, x in foot.items()}
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
         return list(self._table_foot)
 
     def __maketables_stat__(self, key: str) -> object:
+        self._warn(self._coefficient_notes())
         return self._table_foot.get(key)
 
 
@@ -93,12 +97,8 @@ def wald_table(
 ) -> pd.DataFrame:
     """Estimates with their errors, tests of zero and intervals, from Student's t or the normal."""
     check_level(level)
-    table = estimate.to_frame("estimate").assign(std_error=std_error)
-    statistic = table["estimate"] / table["std_error"].where(table["std_error"] > 0)
-    margin = stdtrit(df, (1 + level) / 2) * table["std_error"]
-    return table.assign(
-        statistic=statistic,
-        p_value=2 * stdtr(df, -statistic.abs()),
-        lower=table["estimate"] - margin,
-        upper=table["estimate"] + margin,
-    )
+    value, error = estimate.to_numpy(dtype=float), np.asarray(std_error, dtype=float)
+    statistic = value / np.where(error > 0, error, np.nan)
+    p_value, margin = 2 * stdtr(df, -np.abs(statistic)), stdtrit(df, (1 + level) / 2) * error
+    columns = value, error, statistic, p_value, value - margin, value + margin
+    return pd.DataFrame(np.column_stack(columns), estimate.index, list(_TOKENS))

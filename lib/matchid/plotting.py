@@ -5,6 +5,8 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
+from .errors import InputError
+
 # The Okabe-Ito colours stay distinct under the common forms of colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
     "#0072B2",
@@ -42,6 +44,8 @@ def use_style() -> None:
 
 def axes(ax: Axes | None, figsize: tuple[float, float] = (7, 4)) -> Axes:
     """The caller's axes, or those of a new figure."""
+    if not isinstance(ax, Axes | None):
+        raise InputError(f"ax={ax!r} must be matplotlib Axes. Name other arguments, as in kind=.")
     return ax if ax is not None else plt.subplots(figsize=figsize, layout="constrained")[1]
 
 

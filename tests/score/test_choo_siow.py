@@ -3,10 +3,12 @@ import warnings
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import polars
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy.optimize import linprog
+from statsmodels import api
 
 import matchid
 from matchid import InferenceWarning, InputError, choo_siow, distance, pair_term, same
@@ -67,7 +69,6 @@ def test_a_saturated_model_has_the_closed_form(cells):
 
 def poisson_regression(rows, kept):
     """statsmodels' estimates, and its model's derivative of them in each cell's count."""
-    api = pytest.importorskip("statsmodels.api")
     agents = rows[["x", "y"]].count(axis=1).to_numpy()
     effects = [pd.get_dummies(rows["x"]), pd.get_dummies(rows["y"], drop_first=agents.min() == 2)]
     design = np.hstack([couples_values(rows)[:, kept], *effects]) / agents[:, None]
@@ -140,7 +141,6 @@ def test_the_traits_units_and_origin_do_not_matter(cells, unit, origin):
 
 
 def test_text_categories_and_polars_give_the_same_fit(households):
-    polars = pytest.importorskip("polars")
     expected = choo_siow(households, [same("x", "y")], weights="w").tidy()
     text = households.assign(**{c: households[c].map("t{}".format, "ignore") for c in "xy"})
     for data in text, text.astype({"x": "category"}), polars.from_pandas(text).lazy():
