@@ -88,7 +88,7 @@ def read_r(file: Path) -> Stored:
     with file.open("rb") as raw:
         strings = sum(_R_STRING.subn(b"", chunk)[1] for chunk in chunks(raw))
     check_memory(file, 4 * file.stat().st_size + strings * _BYTES_PER_R_STRING)
-    constructors = {kind: partial(lambda *parts: parts, kind) for kind in _R_CLASSES}
+    constructors: Any = {kind: partial(lambda *parts: parts, kind) for kind in _R_CLASSES}
     expanders = {**rdata.parser.DEFAULT_ALTREP_MAP, b"deferred_string": _as_character}
     with warnings.catch_warnings(action="ignore"):  # of each subclass, such as tibble, passed over
         found = rdata.read_rds(

@@ -49,7 +49,7 @@ def read_blocks(layout: Layout, text: TextIO, first: int, plain: Spellings) -> p
                 columns, numbers = done or layout.columns(io.StringIO(block.decode()), line)
                 parts.append([plain[k].read(c) if k in plain else c for k, c in enumerate(columns)])
                 lines.append(numbers + line if done else numbers)
-                line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+                line += _count(block, "\n")
     held = {k: each for k, each in plain.items() if all(part[k] is not None for part in parts)}
     if held != plain:
         parts.clear()
@@ -61,12 +61,16 @@ def read_blocks(layout: Layout, text: TextIO, first: int, plain: Spellings) -> p
 def _blocks(text: TextIO, size: int) -> Iterator[bytes]:
     """Whole lines in UTF-8, and whole cells even if they span lines."""
     while start := text.read(size):
-        parts = [start, text.readline()]
-        quotes = sum(part.count('"') for part in parts if '"' in part)
+        parts = [start.encode(), text.readline().encode()]
+        quotes = sum(_count(part, '"') for part in parts)
         while quotes % 2 and parts[-1] and len(parts) < LONGEST_CELL:
-            parts.append(text.readline())
-            quotes += parts[-1].count('"')
-        yield "".join(parts).encode()
+            parts.append(text.readline().encode())
+            quotes += _count(parts[-1], '"')
+        yield b"".join(parts)
+
+
+def _count(block: bytes, character: str) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
 
 
 def _split(layout: Layout, block: bytes, plain: Spellings) -> Split | None:
@@ -96,7 +100,8 @@ def _split(layout: Layout, block: bytes, plain: Spellings) -> Split | None:
     columns = [each.chunk(0) for each in table.columns]
     for k in set(range(len(names))) - plain.keys():
         cells = pc.utf8_trim_whitespace(columns[k])
-        columns[k] = pc.if_else(pc.equal(cells, ""), None, cells)
+        empty = pc.equal(pc.binary_length(cells), 0)
+        columns[k] = pc.if_else(empty, None, cells) if empty.true_count else cells
     if any(not each.null_count for each in columns):
         return columns, pd.RangeIndex(len(table))
     filled = np.any([each.is_valid() for each in columns], axis=0)
