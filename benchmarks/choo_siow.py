@@ -4,9 +4,9 @@ The tables are samples from a simulated market, with three terms and a constant.
 call, from a DataFrame to ``tidy()``. The peer is ``choo_siow_poisson_glm``, handed the same counts
 and the terms as arrays. It needs an older numpy, so it runs in an environment of its own under
 ``_build/``. It also gives errors for each type's utility. From its code we infer that most of its
-time goes to a double loop for the covariance. Each side takes the best of three, on one thread. The run fails if an
-estimate differs from the peer's by a hundredth of its error, or an error by 1%. The large runs
-fail if an estimate is over four errors from the truth.
+time goes to a double loop for the covariance. Each side takes the best of three, on one thread.
+The run fails if an estimate differs from the peer's by a hundredth of its error, or an error by
+1%. The large runs fail if an estimate is over four errors from the truth.
 """
 
 import json
