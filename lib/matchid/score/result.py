@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 
     from .solve import Problem, Solution
 
-Limits = Mapping[str, Sequence[float]]
-
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MaxScore(Fit):
@@ -264,7 +262,7 @@ class MaxScore(Fit):
         ax: "Axes | None" = None,
         *,
         coefs: Sequence[str] | None = None,
-        limits: Limits | None = None,
+        limits: Mapping[str, Sequence[float]] | None = None,
         colorbar: bool = True,
         legend: bool = True,
     ) -> "Axes":
@@ -309,7 +307,7 @@ class MaxScore(Fit):
         name: str | None = None,
         ax: "Axes | None" = None,
         *,
-        limits: Limits | None = None,
+        limits: Mapping[str, Sequence[float]] | None = None,
         legend: bool = True,
     ) -> "Axes":
         """Draw the score along one coefficient, with the others held at their estimates.

@@ -36,7 +36,8 @@ def simulated_moments(
 
     Unlike :func:`max_score` it does not understate a cost when pairs have shocks of their own. In
     return it needs the shape of the shocks. The fit warns if many agents of a side have the same
-    traits, as the places of a college do, since they would share their shocks.
+    traits, as the places of a college do, since they would share their shocks. It cannot tell a
+    dozen types or more from rounded traits, and does not warn of them.
 
     Parameters
     ----------

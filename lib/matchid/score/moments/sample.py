@@ -1,6 +1,5 @@
 """Every possible pair of the observed markets, in the form that the simulations take."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +12,9 @@ from ..sample import Sample
 
 MAX_PAIRS, MAX_SIDE = 10_000_000, 16_000
 PAIRS_A_CALL = 100_000
-# A side looks like a table of types if it has so few, in effect, and an agent so many twins.
-FEW_TYPES, MANY_TWINS = 11, 4
+# Agents look like a table of types if they have many twins and, in effect, so few types on one
+# side, or on both. Two traits of four or five values each make about 13.
+MANY_TWINS, FEW_ON_ONE, FEW_ON_BOTH = 4, 8.5, 11
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +85,13 @@ def list_pairs(sample: Sample, names: list[str]) -> Pairs:
     return Pairs(to_given.T @ terms, shapes, matching, to_given, identified, all_matched)
 
 
-def crowded_sides(sample: Sample) -> Iterator[str]:
+def crowded_sides(sample: Sample) -> list[str]:
     """The sides whose agents look like a few types, or like the places of larger agents.
 
     Either kind would share its shocks. Rounding also gives agents twins, but leaves many types,
     and evenly spaced values.
     """
+    types = {}
     for name, products in ("buyers", sample.buyers), ("sellers", sample.sellers):
         has = ~np.isnan(products[:, 0])
         markets, columns = sample.markets[has], [*products.T]
@@ -99,15 +100,17 @@ def crowded_sides(sample: Sample) -> Iterator[str]:
         traits = np.transpose(columns)[has]
         kinds = np.unique(np.c_[markets, traits], axis=0, return_inverse=True)[1].ravel()
         twins, others = (np.bincount(group)[group] - 1 for group in (kinds, markets))
-        few = twins.mean() >= max(MANY_TWINS, others.mean() / FEW_TYPES)
-        if few or ((twins > 0).mean() > 0.9 and any(map(_unevenly_spaced, traits.T))):
-            yield name
+        types[name] = others.mean() / twins.mean() if twins.mean() >= MANY_TWINS else np.inf
+        if (twins > 0).mean() > 0.9 and any(map(_unevenly_spaced, traits.T)):
+            types[name] = 0
+    few = FEW_ON_BOTH if max(types.values()) <= FEW_ON_BOTH else FEW_ON_ONE
+    return [name for name, count in types.items() if count <= few]
 
 
 def _unevenly_spaced(values: Floats) -> bool:
     """The quartiles of the gaps are equal on a grid, and 1 to 4.8 between random numbers."""
     gaps = np.diff(np.unique(values))
-    return len(gaps) > 3 and np.quantile(gaps, 0.75) > 2.5 * np.quantile(gaps, 0.25)
+    return len(gaps) > 3 and bool(np.quantile(gaps, 0.75) > 2.5 * np.quantile(gaps, 0.25))
 
 
 def _remove_one_sided(terms: Floats, shapes: Integers) -> None:
