@@ -37,7 +37,8 @@ def selection(
 
 def both_estimators(rng: np.random.Generator, design: str, **market: Any) -> list[dict[str, Any]]:
     """A row for each estimator, or one with no error if simulated moments gives no cost."""
-    rows = comparison_trial(rng, **DEFAULTS | market, intervals=True, check=True)
+    settings: dict[str, Any] = DEFAULTS | market
+    rows = comparison_trial(rng, **settings, intervals=True, check=True)
     kept = [{key: row[key] for key in row if key != "rejected"} for row in rows]
     return kept or [{"estimator": "refused"}]
 

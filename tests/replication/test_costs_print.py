@@ -100,3 +100,5 @@ def test_performance_table_shows_each_share_with_an_error_above_zero():
         ["−0.13 ± 0.02", 0.3, "50 ± 5", "100 ± 1"],
         ["0.00 ± 0.02", 0.3, "0 ± 1", ""],
     ]
+    precise = costs.performance_table(record.assign(bias_se=0.004), {"n": "Size"})
+    assert precise["Bias"].tolist() == ["−0.126 ± 0.004", "−0.001 ± 0.004"]

@@ -91,7 +91,8 @@ def performance_table(record: pd.DataFrame, labels: Mapping[str, str]) -> pd.Dat
 
     names = {**labels, "estimator": "Estimator", "markets": "Markets"}
     table = record[list(names)].rename(columns=names)
-    table["Bias"], table["RMSE"] = with_error(record["bias"], record["bias_se"], 2), record["rmse"]
+    places = 3 if record["bias_se"].min() < 0.005 else 2  # an error must not print as zero
+    table = table.assign(Bias=with_error(record.bias, record.bias_se, places), RMSE=record.rmse)
     for key, heading in (("covered", "Covered (%)"), ("rejected", "Check rejects (%)")):
         if key in record:
             # Two more of each outcome keep a share of 0 or 1 from looking certain.
