@@ -35,7 +35,8 @@ SAMPLE_DF = 25_000
 FEW_CLUSTERS = 30
 FEW_EFFECTIVE = 10  # clusters or rows, below which 95% intervals cover about 90% at best
 REJECTED = 0.001  # strict, since there are several checks
-REJECTED_AR1 = 0.01  # its checks are fewer, and a miss costs more
+REJECTED_SHAPE = 0.01  # an AR(1) has fewer checks, and a miss costs more
+REJECTED_FOLLOWS = 0.05  # this check is conservative
 UNSTEADY, FEW_CYCLES = 0.45, 40  # beyond these the decomposition's intervals miss their level
 INFLATED = 0.02  # the share of a figure that the error in the coefficients may add
 FRAGILE = 100  # the variance that the coefficients may add to a level, in units of a row's noise
@@ -216,13 +217,13 @@ class Notes:
                 "In the order of the rows, a pair's errors are correlated, so standard errors are "
                 "off and persistence passes for match effects. Give time=, the column of dates."
             )
-        if p_values.get(checks.SHAPE, 1.0) < REJECTED_AR1:
+        if p_values.get(checks.SHAPE, 1.0) < REJECTED_SHAPE:
             yield Caution(
                 "Errors persist for longer than an AR(1) allows, as a random walk plus noise does, "
                 "so match effects cannot be told from persistence. Do not read the test or the "
                 "match variance as evidence of them, unless covariates can take up the drift."
             )
-        elif p_values.get(checks.FOLLOWS, 1.0) < REJECTED_AR1:
+        elif p_values.get(checks.FOLLOWS, 1.0) < REJECTED_FOLLOWS:
             yield Caution(
                 "Errors carry over to a left agent's next pair less than this fit assumes, so it "
                 "takes noise for match effects. If they start afresh, use errors_follow='pair'; if "

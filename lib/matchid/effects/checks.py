@@ -18,6 +18,7 @@ UNEQUAL = [BY_RIGHT, BY_LENGTH, BY_MOBILITY, BY_WEIGHT, BY_PAIR]
 FEWEST_PAIRS = 10
 LONG_SPELL = 6
 LONGEST_LAG = 8
+FAINT_RHO = 0.05  # too little persistence for it to matter what the errors follow
 
 
 def noise_checks(model: Model, spells: Spells) -> pd.Series:
@@ -34,7 +35,7 @@ def noise_checks(model: Model, spells: Spells) -> pd.Series:
         checks[SHAPE] = special.ndtr(-_z(_drift(model, timing, model.noise.rho_error)))
     seen, fitted = _carried_over(model, spells, timing)
     checks[ACROSS_PAIRS] = 2 * special.ndtr(-abs(_z(seen)))
-    if timing.follows_left:
+    if timing.follows_left and abs(model.noise.rho) > FAINT_RHO:
         checks[FOLLOWS] = special.ndtr(np.sign(model.noise.rho) * _z(seen - fitted))
     return pd.Series(checks, dtype=float).dropna()
 

@@ -94,7 +94,16 @@ class MatchEffects(Fit):
 
     @property
     def cov(self) -> pd.DataFrame:
-        """The covariance of the coefficients, labelled as the rows of :meth:`tidy` are."""
+        """The covariance of the coefficients, labelled as the rows of :meth:`tidy` are.
+
+        Examples
+        --------
+        >>> import matchid
+        >>> baseball = matchid.load_dataset("baseball")
+        >>> fit = matchid.match_effects(baseball, "ops", "player", "team", "age", cluster="player")
+        >>> print(round(fit.cov.at["age", "age"] ** 0.5, 4))
+        0.0006
+        """
         names = self.tidy().index
         return pd.DataFrame(self._model.within.covariance, names, names, copy=True)
 
@@ -294,7 +303,8 @@ class MatchEffects(Fit):
         if level is not None:
             errors = self._decomposition.errors
             self._warn(self._notes.on_intervals(errors))
-            table[INTERVAL] = wald_table(table["corrected"], errors["std_error"], level)[INTERVAL]
+            std_error = errors["std_error"].reindex(table.index)
+            table[INTERVAL] = wald_table(table["corrected"], std_error, level)[INTERVAL]
         return table
 
     def relative(self, reference: tuple[object, object] | None = None) -> pd.DataFrame:
