@@ -165,7 +165,7 @@ def test_a_few_types_warn_and_rounded_ages_do_not(couples):
 
     data = couples.head(200)
     tens = data.mod(10)  # ten types are few if the other side has no more
-    assert crowded(tens, GAPS[:1]) and not crowded(tens.assign(age=data.age), GAPS[:1])
+    assert crowded(tens, GAPS[:1]) and not crowded(tens.assign(age=data.age - 35), GAPS[:1])
     assert crowded(data, [GAPS[1], same("huseduc", "educ")])
     assert not crowded(data, GAPS) and not crowded(data, GAPS[:1])
     assert not crowded(np.log(data[["husage", "age"]]), [("husage", "age")])
