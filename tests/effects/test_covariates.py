@@ -94,6 +94,7 @@ def test_collinearity_that_rounding_hides_draws_a_warning(careers, decimals):
     ids=["region by year", "age and year"],
 )
 @pytest.mark.parametrize("vcov", ["classical", "robust"])
+@pytest.mark.filterwarnings("ignore:The covariates vary so little")  # beside an outcome of noise
 def test_redundant_levels_are_dropped_and_named(careers, level, moved, vcov):
     data = careers.assign(level=level(careers))
     fit = match_effects(data, "y", "i", "j", ["when", "x", "level"], vcov=vcov)

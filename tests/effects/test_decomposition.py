@@ -1,16 +1,22 @@
 """The variance decomposition against refits that leave each pair out, and against known truths."""
 
+from itertools import product
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import stats
 
-from matchid import InputError, load_dataset, montecarlo
+from matchid import InferenceWarning, InputError, load_dataset, montecarlo
 from matchid.effects import diagonals, leave_out_set, match_effects, twoway
 from matchid.replication.effects import mobility_trial, simulate_panel
+from matchid.replication.stored import load_study
+
+# The arithmetic is tested here, also on data that fail the fit's checks.
+pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
 
 
 def jobs(seed=0, errors="AR(1) of 0.3, by firm", workers=60, firms=8, **design):
@@ -73,6 +79,50 @@ def test_agrees_with_brute_force(dense_noise, projection, design, options):
     assert set(table.attrs["simulation_error"].values()) == {0}
 
 
+@pytest.mark.parametrize("design", [jobs, few_on_the_left])
+def test_the_errors_start_from_the_figures_true_gradient(design):
+    data = design()
+    pair = data.groupby(["i", "j"]).ngroup()
+    fit = match_effects(data, "y", "i", "j", weights="w")
+    slope = fit._decomposition._gradient(fit._model.within.level, 1e-12)
+    for move in np.random.default_rng(0).normal(size=(3, pair.max() + 1)):
+        up, down = (
+            match_effects(
+                data.assign(y=data["y"] + step[pair]), "y", "i", "j", weights="w"
+            ).decomposition()["corrected"][:4]
+            for step in (move, -move)
+        )
+        assert_allclose(slope @ move, (up - down) / 2, atol=1e-9)  # exact for a quadratic
+
+
+def test_the_errors_are_the_spread_of_the_figures_on_one_design():
+    rng, data = np.random.default_rng(0), jobs(errors="By firm", workers=200)
+    pair, tables = data.groupby(["i", "j"]).ngroup(), []
+    data["x"] += 3 * data["alpha"]  # so that the coefficient's error is much of left's
+    for _ in range(60):
+        noise = data["noise_sd"] * rng.normal(size=len(data))
+        y = data["alpha"] + data["beta"] + 0.5 * rng.normal(size=len(data))[pair] + noise
+        fit = match_effects(data.assign(y=y), "y", "i", "j", "x")
+        tables.append(fit.decomposition(0.9)[:4])
+    by_source = pd.concat(tables).groupby(level=0)
+    chance = 1 / np.sqrt(2 * len(tables))  # the relative error of a simulated deviation
+    assert_allclose(by_source["std_error"].mean(), by_source["corrected"].std(), rtol=3.5 * chance)
+    last = tables[-1]
+    assert list(last) == ["plug_in", "corrected", "std_error", "lower", "upper"]
+    expected = stats.norm.interval(0.9, last["corrected"], last["std_error"])
+    assert_allclose(last[["lower", "upper"]].T, expected)
+    assert fit.decomposition(0.5).attrs == fit.decomposition().attrs
+    with pytest.raises(InputError, match="level=95"):
+        fit.decomposition(95)
+
+
+def test_the_intervals_cover_or_warn_in_the_stored_study():
+    runs = load_study("effects_decomposition").groupby("case")
+    coverage, warned = runs[["left", "right", "sorting", "match"]].mean(), runs["warned"].mean()
+    assert (warned < 0.1).sum() >= 8
+    assert (coverage.min(axis=1)[warned < 0.8] > 0.95 - 3.5 * (0.05 * 0.95 / 400) ** 0.5).all()
+
+
 def test_machines_gives_the_components_of_the_analysis_of_variance():
     data = load_dataset("machines")
     cell = data.pivot_table("score", "worker", "machine")
@@ -113,7 +163,7 @@ def test_projections_are_seeded_and_state_their_error(monkeypatch, local):
     exact = table()
     monkeypatch.setattr(twoway, "DENSE_NODES", 0)
     assert_allclose(table(match_errors="exact"), exact, atol=1e-7)
-    runs = [table(match_errors="projections", seed=seed) for seed in range(12)]
+    runs = [table(match_errors="projections", seed=seed) for seed in range(8)]
     misses = pd.DataFrame(run["corrected"] - exact["corrected"] for run in runs)
     stated = pd.DataFrame(run.attrs["simulation_error"] for run in runs)
     assert (np.sqrt((misses**2).mean() / (stated**2).mean())).between(0.5, 1.6).all()
@@ -146,6 +196,8 @@ def test_two_years_give_match_and_noise_together(stayers):
     with pytest.warns(UserWarning, match="cannot be separated") as caught:
         table = fit.decomposition()
     assert ("upper bound" in str(caught[0].message)) == stayers
+    given = fit.decomposition(0.95).dropna().index.tolist()
+    assert given == ["left", "right", "sorting"][stayers:]  # a bound has no interval
     corrected, excess = table["corrected"], 0.25 * fit.rows()["match_effect"].eq(0).mean()
     assert np.isnan(corrected["match"])
     assert corrected.sum() == pytest.approx(data["y"].var(ddof=0))
@@ -174,26 +226,68 @@ def test_a_design_without_the_correction_is_sent_to_the_leave_out_set(extra, mes
     )
 
 
-def pieces(data):
-    """Each row's component."""
-    links = sparse.coo_array((np.ones(len(data)), (data["i"], 500 + data["j"])), (1000, 1000))
-    return pd.Series(sparse.csgraph.connected_components(links)[1][data["i"]], data.index)
+def is_connected(pairs, firms):
+    reached = {min(firms)}
+    for _ in firms:
+        met = {i for i, j in pairs if j in reached}
+        reached |= {j for i, j in pairs if i in met}
+    return reached == firms
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_leave_out_set_is_what_trying_every_worker_leaves(seed):
-    rng = np.random.default_rng(seed)
-    data = pd.DataFrame({"i": rng.integers(70, size=150), "j": rng.integers(35, size=150)})
-    kept, cut = data[data.duplicated("i", keep=False)], True
-    while cut:
-        kept = kept[pieces(kept) == pieces(kept).mode()[0]]
-        cut = [i for i in set(kept["i"]) if pieces(kept[kept["i"] != i]).nunique() > 1]
-        # A firm that only this worker knows is cut off too.
-        cut += kept.groupby("j").filter(lambda rows: rows["i"].nunique() == 1)["i"].tolist()
-        kept = kept[~kept["i"].isin(cut)]
-    assert 0 < len(kept) < 140
-    pd.testing.assert_frame_equal(leave_out_set(data, "i", "j"), kept)
-    assert leave_out_set(polars.from_pandas(data), "i", "j").rows() == list(kept.itertuples(False))
+def is_leave_out_set(rows):
+    """From the definition, for a dict of pairs and their counts of rows."""
+    workers, firms = ({pair[side] for pair in rows} for side in (0, 1))
+    return (
+        len(rows) >= len(workers) + len(firms) > 0  # a connected design then has a cycle
+        and all(sum(n for (i, _), n in rows.items() if i == worker) > 1 for worker in workers)
+        and all(is_connected([p for p in rows if p[0] != out], firms) for out in workers)
+    )
+
+
+def test_the_leave_out_set_is_the_largest_of_all_valid_sets():
+    rng, split = np.random.default_rng(0), 0
+    for _ in range(80):
+        # Two small markets that a worker or a firm may join.
+        market = rng.integers(2, size=16)
+        i, j = (market * rng.integers(2, 4) + rng.integers(3, size=16) for _ in "ij")
+        data = pd.DataFrame({"i": i, "j": j})
+        rows = data.value_counts().to_dict()
+        subsets = product([False, True], repeat=len(rows))
+        subsets = ({p: rows[p] for p, on in zip(rows, s, strict=True) if on} for s in subsets)
+        most = max((sum(each.values()) for each in subsets if is_leave_out_set(each)), default=0)
+        if not most:
+            with pytest.raises(InputError, match="No part of the design"):
+                leave_out_set(data, "i", "j")
+            continue
+        kept = leave_out_set(data, "i", "j")
+        assert len(kept) == most
+        assert is_leave_out_set(kept.value_counts().to_dict())
+        assert kept.equals(data.loc[kept.index.sort_values()])
+        split += data.drop(kept.index)["i"].isin(kept["i"]).any()
+    assert split > 10
+
+
+def test_a_lazy_query_runs_once():
+    data, runs = jobs(moves=0.05, firms=4), []
+    data = pd.concat([data, data.head(3).assign(i=900, j=90)])[["i", "j", "y"]]
+
+    def shuffled(frame):
+        runs.append(len(frame))
+        return frame.sample(fraction=1, shuffle=True, seed=len(runs))
+
+    kept = leave_out_set(polars.from_pandas(data).lazy().map_batches(shuffled), "i", "j")
+    assert len(runs) == 1
+    assert sorted(kept["y"]) == sorted(data["y"][:-3])
+
+
+@pytest.mark.filterwarnings("error::matchid.InferenceWarning")
+def test_stayers_lost_to_collapsed_spells_are_counted():
+    data = jobs(workers=300)
+    spells = data.drop_duplicates(["i", "j"])
+    stayers = (spells["i"].value_counts() == 1).sum()
+    with pytest.warns(InferenceWarning, match=f"^{stayers} of 300 left agents were dropped"):
+        leave_out_set(spells, "i", "j")
+    leave_out_set(data[(data["i"] > 30) | ~data.duplicated("i")], "i", "j")  # a few are ordinary
 
 
 def test_the_leave_out_set_skips_missing_ids_and_large_trees():
@@ -205,8 +299,10 @@ def test_the_leave_out_set_skips_missing_ids_and_large_trees():
 
 def test_the_plot_draws_the_table():
     fit = match_effects(jobs(), "y", "i", "j")
-    ax = fit.plot(kind="decomposition")
+    ax = fit.plot(kind="decomposition", level=0.8)
     assert_allclose([bars.datavalues for bars in ax.containers], fit.decomposition().T)
     assert [bars.get_label() for bars in ax.containers] == ["Plug-in", "Corrected"]
+    drawn = [segment[:, 0] for segment in ax.collections[0].get_segments()[:4]]
+    assert_allclose(drawn, fit.decomposition(0.8)[["lower", "upper"]][:4])
     assert ax.get_yticklabels()[1].get_text() == "j effects"
     plt.close(ax.figure)

@@ -10,12 +10,15 @@ from numpy.testing import assert_allclose
 from matchid import ConvergenceError, InputError
 from matchid.effects import leave_out_set, match_effects, twoway
 
+# The arithmetic is tested here, also on data that fail the fit's checks.
+pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
+
 
 def test_sixty_thousand_agents_a_side_in_small_components():
     rng, n = np.random.default_rng(0), 30_000
     block, a, b, _ = np.indices((n, 2, 2, 2)).reshape(4, -1)
     y = rng.normal(size=(n, 2, 2, 2))
-    ids = {"i": (2 * block + a).astype("int32"), "j": (2 * block + b) * 10**12}
+    ids = {"i": (2 * block + a).astype("int32"), "j": (2 * block + b) * (10**12 + 1)}
     fit = match_effects(pd.DataFrame(ids | {"y": y.ravel()}), "y", "i", "j")
     cell, table = y.mean(axis=3), fit.inference()
     contrast = (cell[:, 0, 0] + cell[:, 1, 1] - cell[:, 0, 1] - cell[:, 1, 0]) / 4

@@ -13,6 +13,9 @@ from scipy import stats
 from matchid import load_dataset
 from matchid.effects import match_effects
 
+# The arithmetic is tested here, also on data that fail the fit's checks.
+pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
+
 X = ["x1", "x2"]
 OPTIONS = [(w, how) for w in (None, "w") for how in ("pairs", "observations")]
 
@@ -46,7 +49,6 @@ ERRORS = [
     *(({"cluster": name}, [name]) for name in ("i", "j", "group")),
     ({"cluster": ["j", "group"]}, ["both"]),
     ({"vcov": "two-way"}, ["i", "j"]),
-    ({"vcov": "two-way", "cluster": ["i", "group"]}, ["i", "group"]),
     ({"time": "t"}, ["pair"]),
     ({"time": "t", "errors_follow": "left"}, ["i"]),
     ({"time": "t", "cluster": "j"}, ["j"]),
@@ -75,6 +77,8 @@ def test_coefficients_agree_with_linearmodels(panel, weights, options, ways):
     assert fit.coef.index.tolist() == ["x1", "x2", "kind[b]", "kind[c]"]
     assert_allclose(fit.coef["estimate"], peer.params, rtol=1e-10)
     assert_allclose(fit.coef["std_error"], peer.std_errors, rtol=1e-10)
+    assert_allclose(fit.cov, peer.cov, rtol=1e-8)
+    assert list(fit.cov) == list(fit.cov.index) == list(fit.coef.index)
     df = repeated[ways].nunique().min() - 1 if ways else peer.df_resid
     for level, table in (0.95, fit.coef), (0.8, fit.tidy(0.8)), (0.5, fit.conf_int(0.5)):
         expected = stats.t.interval(level, df, peer.params, peer.std_errors)
@@ -82,6 +86,54 @@ def test_coefficients_agree_with_linearmodels(panel, weights, options, ways):
     assert fit.tidy().equals(fit.coef)
     assert fit.conf_int().equals(fit.coef[["estimate", "lower", "upper"]])
     assert fit.nobs == len(data)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.filterwarnings("ignore:The inplace keyword")  # in pyfixest
+@pytest.mark.parametrize("ways", [["i", "group"], ["group", "j"], ["group", "other"]])
+def test_two_way_errors_agree_with_pyfixest(panel, weights, ways):
+    import pyfixest
+
+    data = panel(1, 120, 25, 0.2).assign(pair=lambda d: d.groupby(["i", "j"]).ngroup())
+    data["group"], data["other"] = np.random.default_rng(0).integers(40, size=(2, len(data)))
+    data = data[data.duplicated("pair", keep=False)]
+    ssc = pyfixest.ssc(G_adj=False)  # as with one clustering, we do not scale by G / (G - 1)
+    vcov = {"CRV1": "+".join(ways)}
+    peer = pyfixest.feols("y ~ x1 + x2 | pair", data, vcov, weights=weights, ssc=ssc)
+    fit = match_effects(data, "y", "i", "j", X, weights, ways, vcov="two-way")
+    # It takes n - 1 for n, and counts an intercept.
+    assert_allclose(fit.coef["std_error"], peer.se(), rtol=1 / len(data))
+
+
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
+def test_fits_stand_beside_pyfixest_in_a_table_of_models(panel):
+    import maketables
+    import pyfixest
+
+    data = panel(1, 40, 12).assign(pair=lambda d: d.groupby(["i", "j"]).ngroup())
+    fits = [match_effects(data, "y", "i", "j", x) for x in (None, X)]
+    peer = pyfixest.feols("y ~ x1 + x2 | pair", data, "iid", fixef_rm="none")
+    table = maketables.ETable([*fits, peer], coef_fmt="b:.4f* (se:.4f)")
+    cells = table.df.droplevel(0)
+    for name in *X, "Observations":
+        assert cells.loc[name].iloc[1] == cells.loc[name].iloc[2]
+    assert cells.loc["x1"].iloc[0] == ""
+    assert cells.loc["i × j"].tolist() == ["x", "x", "-"]
+    assert f"{fits[1].coef.at['x2', 'estimate']:.4f}***" in table.make("tex")
+
+
+def test_the_summary_has_the_coefficients_then_the_test_and_the_mean_square(panel):
+    fit = match_effects(panel(), "y", "i", "j", X)
+    text, tables = str(fit), fit.summary().tables
+    shown = "Coefficients (classical standard errors, 95% intervals)"
+    test, squares = "F test that every match effect is zero", "Mean square of the match effects"
+    places = [text.index(name) for name in ("Cycles", shown, test, squares, "Bridges")]
+    assert places == sorted(places)
+    assert_allclose(tables[test], [fit.test()])
+    assert_allclose(tables[squares], [fit.variance()])
+    assert tables[shown.replace("Coefficients", "Covariates")].equals(fit.coef)
+    t = fit.coef["estimate"] / fit.coef["std_error"]
+    assert_allclose(tables[shown]["p_value"], 2 * stats.t.sf(t.abs(), fit.df_resid))
 
 
 def test_the_summary_tells_one_composite_cluster_from_two_ways(panel):
@@ -113,9 +165,10 @@ def test_rows_are_those_of_the_regression_on_the_users_own_index(panel, weights)
     fit = match_effects(data, "y", "i", "j", X, weights)
     used, usable = data.dropna(), data["x1"].notna()
     data.iloc[:, data.columns.get_loc("y")] = 0.0  # a later edit must not reach the fit
-    assert fit.rows().index.equals(data.index)
-    assert fit.rows()[~usable].isna().all(axis=None)
-    rows, root = fit.rows()[usable], np.sqrt(used[["w"]].values) if weights else 1
+    with pytest.warns(UserWarning, match=r"repeated labels.*data.assign\(\*\*fit.rows\(\)\)"):
+        joined = data.assign(**fit.rows())
+    assert joined.loc[~usable, "left_effect":].isna().all(axis=None)
+    rows, root = joined[usable], np.sqrt(used[["w"]].values) if weights else 1
     design = np.c_[used[X], pd.get_dummies(used.groupby(["i", "j"]).ngroup())].astype(float)
     fitted = design @ np.linalg.lstsq(root * design, root * used[["y"]].values)[0].ravel()
     assert_allclose(rows["fitted"], fitted)

@@ -8,6 +8,9 @@ from matchid import load_dataset, montecarlo
 from matchid.effects import diagonals, match_effects
 from matchid.replication.effects import trial
 
+# The arithmetic is tested here, also on data that fail the fit's checks.
+pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
+
 
 @pytest.mark.parametrize("normalization", ["pairs", "observations"])
 def test_projections_are_seeded_and_close_to_exact(panel, normalization):

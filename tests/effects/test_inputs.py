@@ -8,6 +8,9 @@ from numpy.testing import assert_allclose
 from matchid import InputError
 from matchid.effects import absolute_effects, match_effects
 
+# The arithmetic is tested here, also on data that fail the fit's checks.
+pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
+
 ID_TYPES = {
     "float": lambda ids: ids / 2,
     "text": lambda ids: ids.map("{:03d}".format),
@@ -20,7 +23,6 @@ ID_TYPES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:Clusters apply")
 @pytest.mark.parametrize("convert", ID_TYPES.values(), ids=ID_TYPES)
 def test_any_type_of_id_with_a_duplicated_index(panel, convert):
     data = panel()
@@ -81,6 +83,24 @@ def test_unusable_rows_are_counted_and_leave_no_trace(panel):
     ) in fit.summary()
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("column", ["i", "j", "kind", "group"])
+def test_a_blank_id_cluster_or_category_is_missing(panel, column):
+    data = panel().assign(kind=lambda d: d["x2"] > 0)
+    data[column] = data[column].map("id {}".format)
+    blank = data.assign(**{column: [" ", "", *data[column][2:]]})
+    fit, expected = (
+        match_effects(rows, "y", "i", "j", "kind", cluster="group") for rows in (blank, data[2:])
+    )
+    assert f"2 with missing {column!r}" in fit.summary()
+    assert_allclose(fit.coef, expected.coef)
+    assert_allclose(fit.matches["estimate"], expected.matches["estimate"], atol=1e-12)
+
+
+def mixed(data, stranger):
+    return pd.Series([stranger, *pd.date_range("2020", periods=len(data) - 1)], dtype=object)
+
+
 def spoil(column, value):
     return lambda d: d.assign(**{column: [*d[column][:7], value, *d[column][8:]]})
 
@@ -130,6 +150,8 @@ def spoil(column, value):
             "same left agent and the same 't'",
         ),
         (None, {"projections": 0}, "at least 2"),
+        (lambda d: d.assign(z=mixed(d, pd.Period("2020-01"))), {"x": "z"}, "mixes kinds of date"),
+        (lambda d: d.assign(z=mixed(d, pd.Timestamp(0, tz="UTC"))), {"time": "z"}, "mixes kinds"),
     ],
 )
 def test_bad_input_is_named(panel, change, options, message):

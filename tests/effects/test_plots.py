@@ -9,6 +9,9 @@ from numpy.testing import assert_allclose
 
 from matchid.effects import match_effects
 
+# The arithmetic is tested here, also on data that fail the fit's checks.
+pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
+
 
 @pytest.fixture(autouse=True)
 def close_figures():
@@ -40,13 +43,26 @@ def test_intervals_are_those_of_the_table(panel):
 
 
 @pytest.mark.parametrize("sides", ["ij", "ji"])
-def test_large_designs_show_a_part_and_say_so(panel, sides):
+def test_large_designs_show_means_by_tenths_or_some_ranks(panel, sides):
     fit = match_effects(panel(0, 900, 80, density=0.05), "y", *sides)
     heatmap, intervals = fit.plot(), fit.plot(kind="intervals")
-    assert sorted(heatmap.collections[0].get_array().shape) == [40, 120]
-    assert max(len(heatmap.get_xticks()), len(heatmap.get_yticks())) <= 30
-    assert f"of {len(fit.matches):,} pairs" in heatmap.get_title()
+    pairs = fit.matches.query("not bridge")
+    tenths = []
+    for side, effects in zip(sides, (fit.left_effects, fit.right_effects), strict=True):
+        own = effects.set_index(side)["estimate"][pairs[side].unique()]
+        tenths.append(pairs[side].map((own.rank() - 1) * 10 // len(own)))
+    expected = pairs["estimate"].groupby(tenths).mean().unstack()
+    assert_allclose(heatmap.collections[0].get_array(), expected)
+    assert f"{len(pairs):,} pairs on cycles" in heatmap.get_title()
+    # There is no pattern in these data, and chance must not fill the colour scale.
+    assert expected.abs().max(axis=None) < heatmap.collections[0].norm.vmax / 2
     assert "200 evenly spaced ranks" in intervals.get_title()
+
+
+def test_a_small_side_of_a_large_design_keeps_its_names(panel):
+    ax = match_effects(panel(0, 300, 6, blocks=1), "y", "i", "j").plot()
+    assert ax.collections[0].get_array().shape == (10, 6)
+    assert sorted(label.get_text() for label in ax.get_xticklabels()) == list("012345")
 
 
 def test_heatmap_of_a_design_with_no_cycles_says_so():

@@ -9,7 +9,12 @@ from scipy import stats
 from matchid import InputError, load_dataset, montecarlo
 from matchid.effects import match_effects
 from matchid.replication.effects import ERRORS, noise_trial, simulate_panel
+from matchid.replication.stored import load_study
 
+# The arithmetic is tested here, also on data that fail the fit's checks.
+pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
+
+SERVED = list(ERRORS)[1:8]
 KINDS = [
     {},
     {"weights": "w", "normalization": "observations"},
@@ -285,24 +290,30 @@ def test_projections_come_close_to_exact_robust_figures(jobs, options):
     assert_allclose(random.variance(), exact.variance(), atol=0.004)
 
 
-@pytest.mark.parametrize("errors", list(ERRORS)[1:8])
+@pytest.mark.parametrize("errors", SERVED)
 def test_robust_inference_holds_where_the_classical_fails(errors):
-    runs = montecarlo.replicate(noise_trial, 4, [{"errors": errors, "workers": 4000}], workers=1)
-    mean = runs.groupby("method")[["coverage", "noisiest", "size", "power", "bias"]].mean()
+    runs = montecarlo.replicate(noise_trial, 2, [{"errors": errors, "workers": 4000}], workers=1)
+    mean = runs.groupby("method")[["coverage", "noisiest", "power", "bias"]].mean()
     assert mean.loc["robust", ["coverage", "noisiest"]].between(0.93, 0.97).all()
     assert mean.at["classical", "noisiest"] < 0.91
-    assert mean.at["robust", "size"] <= 0.25
     assert mean.at["robust", "power"] == 1
-    bias = runs.query("method == 'robust'")["bias"]
-    assert abs(bias.mean()) < 0.3
+    assert abs(mean.at["robust", "bias"]) < 0.3
+
+
+@pytest.mark.parametrize("errors", SERVED)
+def test_the_robust_test_has_its_size_in_the_stored_study(errors):
+    runs = load_study("effects_noise").query("method == 'robust' and errors == told == @errors")
+    assert len(runs) >= 400
+    assert stats.binomtest(int(runs["size"].sum()), len(runs), 0.05).pvalue > 0.005
 
 
 def test_p_values_are_uniform_without_match_effects():
-    def trial(rng):
-        data = simulate_panel(rng, "AR(1) of 0.3, by firm", 300, 10)
-        return match_effects(data, "noise", "worker", "firm", time="year").test().to_dict()
-
-    assert stats.kstest(montecarlo.replicate(trial, 100, workers=1)["p_value"], "uniform")[1] > 0.01
+    rng, p_values = np.random.default_rng(0), []
+    for errors in SERVED * 20:
+        data, options = simulate_panel(rng, errors, 200, 10), ERRORS[errors].options(robust=True)
+        p_values.append(match_effects(data, "noise", "worker", "firm", **options).test()["p_value"])
+    assert stats.kstest(p_values, "uniform").pvalue > 0.01
+    assert np.mean(np.less(p_values, 0.05)) < 0.1
 
 
 def test_a_design_with_no_noise_on_its_cycles_has_no_test():

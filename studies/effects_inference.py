@@ -1,0 +1,173 @@
+"""The decomposition's intervals, the check of an AR(1), and how often sound fits warn."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from matchid import InferenceWarning, leave_out_set, match_effects
+from matchid.effects.checks import FOLLOWS, SHAPE
+from matchid.montecarlo import Row
+from matchid.replication.effects import ERRORS, QUALITY_SD, simulate_panel
+
+from .study import Study
+
+SOURCES = ["left", "right", "sorting", "match"]
+WALK_STEP, GROWTH = 0.6, 0.25  # standard deviations a year, beside noise of about 1
+NEIGHBOURS, ALIKE = 4, 0.15
+
+
+def panel(
+    rng: np.random.Generator, errors: str, extras: str = "", **size: Any
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """A panel, and the options of a user who knows its kind of noise. ``extras`` names changes."""
+    data = simulate_panel(rng, errors, **size)
+    options = ERRORS[errors].options(robust=errors != "Equal")
+    worker, year, named = data["worker"], data["year"], extras.split(", ")
+    if "local moves" in named:  # firms stand in a ring, and each worker knows a few neighbours
+        effect = data.groupby("firm")["beta"].first().to_numpy()
+        home = rng.integers(len(effect), size=worker.max() + 1)[worker]
+        firm = (home + data["firm"] % NEIGHBOURS) % len(effect)
+        quality = data["quality"].groupby([worker, firm]).transform("first")
+        data = data.assign(firm=firm, beta=rng.permutation(effect)[firm], quality=quality)
+    if "similar firms" in named:
+        data["beta"] *= ALIKE
+    if "random walk" in named:
+        steps = pd.Series(rng.normal(0, WALK_STEP, len(data)))
+        data["noise"] += steps.groupby(worker).cumsum()
+    if "own growth" in named:
+        data["noise"] += rng.normal(0, GROWTH, worker.max() + 1)[worker] * year
+    if "precision weights" in named:
+        data["weight"], options["weights"] = rng.lognormal(0, 0.5, len(data)), "weight"
+        data["noise"] /= np.sqrt(data["weight"])
+    data["wage"] = data[["alpha", "beta", "quality", "noise"]].sum(axis=1)
+    if "covariates" in named:
+        data["x"] = data["alpha"] + data["beta"] + rng.normal(size=len(data))
+        data["wage"] += 0.5 * data["x"] + 0.1 * year
+        data["period"], options["x"] = year.astype("category"), ["x", "period"]
+    return (
+        data.sample(frac=0.8, random_state=rng).sort_index() if "gaps" in named else data
+    ), options
+
+
+def warns(call: Callable[[], object]) -> bool:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        call()
+    return any(each.category is InferenceWarning for each in caught)
+
+
+def decomposition_trial(rng: np.random.Generator, case: str) -> Row:
+    """Whether each 95% interval holds the variance of the simulated effects."""
+    data, options = panel(rng, **NETWORKS[case])
+    data = leave_out_set(data, "worker", "firm")
+    fit = match_effects(data, "wage", "worker", "firm", **options)
+    fit.decomposition()  # so that only the intervals' own warning is left to count
+    warned, table = warns(lambda: fit.decomposition(0.95)), fit.decomposition(0.95)
+    weight = data["weight"] if options.get("weights") else None
+    moments = np.cov(data["alpha"], data["beta"], aweights=weight, ddof=0)
+    truth = [moments[0, 0], moments[1, 1], 2 * moments[0, 1], QUALITY_SD**2]
+    table = table.loc[SOURCES]
+    covered = ((table["lower"] <= truth) & (truth <= table["upper"])).astype(float)
+    return {**covered.where(table["std_error"].notna()), "warned": warned}
+
+
+def persistence_trial(rng: np.random.Generator, case: str) -> Row:
+    """The fit with ``time=`` of a panel that has no match effects."""
+    design: dict[str, Any] = {"workers": 500} | PERSISTENCE[case]
+    follow = design.pop("follow", "pair")
+    data, options = panel(rng, **design)
+    options |= {"vcov": "robust", "time": "year", "errors_follow": follow}
+    data["wage"] -= data["quality"]
+    fit = match_effects(data, "wage", "worker", "firm", **options)
+    warned, checks = warns(fit.test), fit._notes.p_values
+    return {
+        "shape_p": checks.get(SHAPE, np.nan),
+        "follows_p": checks.get(FOLLOWS, np.nan),
+        "rejects": fit.test()["p_value"] < 0.05,
+        "warned": warned,
+    }
+
+
+def warnings_trial(rng: np.random.Generator, case: str) -> Row:
+    """Whether anything warns, from the fit to the decomposition, when the options suit the data."""
+    design: dict[str, Any] = {"workers": 300, "firms": 20} | SOUND[case]
+    data, options = panel(rng, **design)
+
+    def read_all() -> None:
+        fit = match_effects(
+            leave_out_set(data, "worker", "firm"), "wage", "worker", "firm", **options
+        )
+        for read in fit.tidy, fit.test, fit.decomposition:
+            read()
+
+    return {"warned": warns(read_all)}
+
+
+DENSE = {"errors": "By firm", "workers": 500, "firms": 30}
+SPARSE = {"errors": "By firm", "workers": 1000, "firms": 120, "moves": 0.04}
+NETWORKS: dict[str, dict[str, Any]] = {
+    "Dense, noise by firm": DENSE,
+    "Dense, short spells noisier": DENSE | {"errors": "Short spells noisier"},
+    "Sparse, noise by firm": SPARSE,
+    "Sparse, short spells noisier": SPARSE | {"errors": "Short spells noisier"},
+    "Sampling weights": DENSE | {"errors": "Sampling weights"},
+    "Precision weights and covariates": DENSE | {"extras": "precision weights, covariates"},
+    "AR(1) of 0.3, by firm": DENSE | {"errors": "AR(1) of 0.3, by firm"},
+    "AR(1) of 0.7, across jobs": DENSE | {"errors": "AR(1) of 0.7, across jobs"},
+    "Fat tails": DENSE | {"errors": "Fat tails"},
+    "Two years": DENSE | {"workers": 1000, "years": 2, "moves": 0.3},
+    "Local moves": DENSE | {"firms": 60, "extras": "local moves"},
+    "Three similar firms": DENSE | {"workers": 300, "firms": 3, "extras": "similar firms"},
+    "Sixty workers": DENSE | {"workers": 60, "firms": 8},
+}
+PERSISTENCE: dict[str, dict[str, Any]] = {
+    "Independent, five years": {"errors": "Equal", "years": 5},
+    "AR(1), noise by firm": {"errors": "AR(1) of 0.3, by firm"},
+    "AR(1), weights, covariates, gaps": {
+        "errors": "AR(1) of 0.7",
+        "extras": "precision weights, covariates, gaps",
+    },
+    "AR(1) across jobs": {"errors": "AR(1) of 0.7, across jobs", "follow": "left"},
+    "Fat tails": {"errors": "Fat tails"},
+    "Random walk": {"errors": "Equal", "extras": "random walk"},
+    "Random walk, five years": {"errors": "Equal", "extras": "random walk", "years": 5},
+    "Random walk, weights, covariates, fitted across jobs": {
+        "errors": "Equal",
+        "extras": "random walk, precision weights, covariates",
+        "follow": "left",
+    },
+    "Workers' own growth": {"errors": "Equal", "extras": "own growth"},
+    "AR(1) within jobs, fitted across": {"errors": "AR(1) of 0.7", "follow": "left"},
+}
+SOUND: dict[str, dict[str, Any]] = {
+    "Equal noise": {"errors": "Equal"},
+    "Weights, covariates, gaps": {
+        "errors": "Equal",
+        "extras": "precision weights, covariates, gaps",
+    },
+    "Sixty workers, covariates": {
+        "errors": "Equal",
+        "extras": "covariates",
+        "workers": 60,
+        "firms": 8,
+    },
+    "Noise by firm, covariates": {"errors": "By firm", "extras": "covariates"},
+    "Sampling weights, covariates": {"errors": "Sampling weights", "extras": "covariates"},
+    "Fat tails": {"errors": "Fat tails"},
+    "AR(1), covariates": {"errors": "AR(1) of 0.7", "extras": "covariates"},
+    "AR(1) across jobs": {"errors": "AR(1) of 0.7, across jobs"},
+}
+
+# Dense and sparse networks with unequal noise are the main claim, so they get more panels.
+MORE = {case: {"replications": 1000} for case in NETWORKS if case.startswith(("Dense", "Sparse"))}
+
+STUDIES = [
+    Study(name, trial, [{"case": case, **MORE.get(case, {})} for case in cases], seed=seed)
+    for name, trial, cases, seed in [
+        ("effects_decomposition", decomposition_trial, NETWORKS, 3),
+        ("effects_persistence", persistence_trial, PERSISTENCE, 4),
+        ("effects_warnings", warnings_trial, SOUND, 5),
+    ]
+]
