@@ -1,6 +1,7 @@
 """Recompute the stored studies: all of them, those named, or with `stale` those that need it."""
 
 import argparse
+import time
 
 from matchid.inputs import suggestion
 
@@ -24,7 +25,9 @@ def main() -> None:
         study = studies[name]
         total = sum(map(study.count, range(len(study.designs))))
         print(f"[{number}/{len(names)}] {name}: {total:,} replications", flush=True)
-        print(f"    stored, after {study.store():,} s", flush=True)
+        started = time.perf_counter()
+        study.store()
+        print(f"    stored, after {time.perf_counter() - started:,.0f} s", flush=True)
 
 
 if __name__ == "__main__":

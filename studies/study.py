@@ -2,7 +2,6 @@
 
 import importlib
 import pkgutil
-import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +15,6 @@ from pandas.api import types
 
 from matchid import InferenceWarning
 from matchid.montecarlo import Row, Trial, replicate
-from matchid.parallel import thread_count
 
 FOLDER = Path(__file__).resolve().parents[1] / "data" / "studies"
 RELATIVE, ABSOLUTE = 1e-4, 1e-7  # room for storage in 32 bits, and another processor's rounding
@@ -52,17 +50,14 @@ class Study:
         rows = replicate(trial, self.count(position), [design], self.seed, **options)
         return rows.assign(position=position)
 
-    def store(self) -> float:
-        """Run every design and write the file, whole or not at all. Returns the seconds taken."""
-        started = time.perf_counter()
+    def store(self) -> None:
+        """Run every design and write the file, whole or not at all."""
         rows = pd.concat(map(self.run, range(len(self.designs))), ignore_index=True)
         given = {key for design in self.designs for key in design}
         rows = rows.apply(lambda column: _storable(column, exact=column.name in given))
-        rows.attrs = {"seconds": round(time.perf_counter() - started), "cores": thread_count()}
         unfinished = self.path.with_suffix(".part")
         rows.to_parquet(unfinished, compression="zstd", compression_level=19, index=False)
         unfinished.replace(self.path)
-        return rows.attrs["seconds"]
 
     def staleness(self) -> str | None:
         """Why the stored rows are not what the code now gives, or None if they seem to be.
