@@ -173,7 +173,6 @@ def id_codes(data: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Integers, p
     The code is -1 where an ID is missing or blank. Doubtful IDs get a warning: see ``ids``.
     """
     codes, levels = _factorize_ids(data, names[0])
-    codes = codes.astype(np.int64, copy=False)
     for name in names[1:]:
         part, part_levels = _factorize_ids(data, name)
         known = (codes >= 0) & (part >= 0)

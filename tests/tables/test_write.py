@@ -200,3 +200,17 @@ def test_names_that_stata_forbids_are_changed_aloud(tmp_path):
         write_table(pd.DataFrame([range(5)], columns=list(names)), tmp_path / "out.dta")
     out, _ = pyreadstat.read_dta(str(tmp_path / "out.dta"))
     assert list(out) == list(names.values()) and len(told) == 3
+
+
+@pytest.mark.parametrize("extension", ["dta", "xlsx", "parquet"])
+def test_arrows_dates_come_back_as_dates(tmp_path, extension):
+    days = pd.Series(["2021-01-05", None, "1959-12-31"], dtype="datetime64[us]")
+    table = pd.DataFrame({"n": [1, 2, 3], "day": days.astype("date32[pyarrow]")})
+    write_table(table, tmp_path / f"out.{extension}")
+    assert read_table(tmp_path / f"out.{extension}").day.equals(days)
+
+
+def test_stata_takes_a_column_with_no_categories(tmp_path):
+    write_table(pd.DataFrame({"n": [1], "kind": pd.Categorical([None])}), tmp_path / "out.dta")
+    out, _ = pyreadstat.read_dta(str(tmp_path / "out.dta"))
+    assert out.n.tolist() == [1] and out.kind.isna().all()

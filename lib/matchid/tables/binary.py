@@ -4,7 +4,8 @@ import codecs
 import re
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from datetime import date
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -47,14 +48,9 @@ _BYTES_PER_VALUE = 48  # pyreadstat holds each as a Python object on the way
 _BYTES_PER_R_STRING = 500  # and rdata each string as several
 _R_STRING = re.compile(rb"\0(\x04\0|\0[\0\x40\x80])\x09(\0\0|\xff\xff)")  # how each begins
 
-
-@dataclass(frozen=True)
-class Stored:
-    """A table as its file stores it, with what the file says that its numbers mean."""
-
-    table: pd.DataFrame
-    labels: dict[str, Mapping[Any, str]] = field(default_factory=dict)
-    clocks: dict[str, tuple[str, str]] = field(default_factory=dict)
+Labels = dict[str, Mapping[Any, str]]  # by column, the text for each code
+Clocks = dict[str, tuple[str, str]]  # by column, the origin and unit of its dates
+Stored = tuple[pd.DataFrame, Labels, Clocks]  # a table, and what its file says its numbers mean
 
 
 def read_statistical(file: Path, program: str, encoding: str | None) -> Stored:
@@ -70,7 +66,7 @@ def read_statistical(file: Path, program: str, encoding: str | None) -> Stored:
     values = (meta.number_rows or 0) * len(meta.column_names) or file.stat().st_size / 8
     check_memory(file, values * _BYTES_PER_VALUE)
     table, meta = read(str(file), encoding=encoding, disable_datetime_conversion=True)
-    clocks = dict[str, tuple[str, str]]()
+    clocks = Clocks()
     for name, storage in meta.readstat_variable_types.items():
         if storage == "string":
             continue
@@ -78,7 +74,7 @@ def read_statistical(file: Path, program: str, encoding: str | None) -> Stored:
         for pattern, clock in _CLOCKS[program].items():
             if re.match(pattern, meta.original_variable_types.get(name) or ""):
                 clocks.setdefault(name, clock)
-    return Stored(table, meta.variable_value_labels, clocks)
+    return table, meta.variable_value_labels, clocks
 
 
 def read_r(file: Path) -> Stored:
@@ -108,7 +104,7 @@ def read_r(file: Path) -> Stored:
         raise InputError(f"{file.name!r} has several columns of one name. Rename all but one.")
     if about["row.names"].dtype.kind == "U":
         vectors = {"column 1": about["row.names"], **vectors}
-    columns, labels, clocks = {}, dict[str, Mapping[Any, str]](), {}
+    columns, labels, clocks = {}, Labels(), Clocks()
     for key, vector in vectors.items():
         name = str(key)
         kind, values, about = vector if isinstance(vector, tuple) else ("", vector, {})
@@ -122,7 +118,7 @@ def read_r(file: Path) -> Stored:
             clocks[name] = ("1970", "D" if kind == "Date" else "s")
         elif kind == "haven_labelled" and hasattr(named := about.get("labels"), "coords"):
             labels[name] = dict(zip(named.values, named[named.dims[0]].values, strict=True))
-    return Stored(pd.DataFrame(columns), labels, clocks)
+    return pd.DataFrame(columns), labels, clocks
 
 
 def _as_character(state: Any) -> Any:
@@ -159,7 +155,7 @@ def _r_column(kind: str, values: Any, about: Mapping[str, Any]) -> Any:
     return (column if values.dtype == float else column.convert_dtypes()).mask(absent)
 
 
-def read_parquet(path: Path) -> Stored:
+def read_parquet(path: Path) -> pd.DataFrame:
     """A file, or a folder of them, whose subfolders such as ``year=2020`` give columns."""
     import pyarrow.parquet as pq
 
@@ -194,12 +190,13 @@ def read_parquet(path: Path) -> Stored:
         values = table.index.get_level_values(level)
         if name not in table.columns and (name is not None or values.dtype.kind not in "iu"):
             table.insert(min(level, table.shape[1]), name or f"column {level + 1}", values)
-    gapless = {
-        name: column.dtype.numpy_dtype
-        for name, column in table.items()
-        if column.dtype in exact.values() and not column.hasnans
-    }
-    return Stored(table.reset_index(drop=True).astype(gapless))
+    plain = {}
+    for name, column in table.items():
+        if column.dtype in exact.values() and not column.hasnans:
+            plain[name] = column.dtype.numpy_dtype
+        elif column.dtype.type is date:  # saved by pandas from an Arrow column
+            plain[name] = "datetime64[us]"
+    return table.reset_index(drop=True).astype(plain)
 
 
 def _parquet_memory(file: Path) -> float:

@@ -70,20 +70,17 @@ def digits_as_dates(numbers: pd.Series, column: Column, convert: bool) -> pd.Ser
         return numbers
     if numbers.min() < 1900e4 or numbers.max() > 2100e4:
         return numbers
-    dates = pd.to_datetime(
-        pd.Series(numbers.dropna().unique()).astype(str), "coerce", format="%Y%m%d"
-    )
+    distinct = numbers.dropna().unique()
+    dates = pd.to_datetime(pd.Series(distinct, distinct).astype(str), "coerce", format="%Y%m%d")
     if dates.hasnans:
         return numbers
     column.doubt(
         "digits",
-        f"has numbers like {dates[0]:%Y%m%d}, and was read as {'dates' if convert else 'numbers'}. "
+        f"has numbers like {distinct[0]}, and was read as {'dates' if convert else 'numbers'}. "
         f"Pass dates={{{column.name!r}: '%Y%m%d'}} for dates, or dates={{{column.name!r}: None}} "
         "for numbers.",
     )
-    if not convert:
-        return numbers
-    return numbers.map(dates.set_axis(numbers.dropna().unique())).astype("datetime64[us]")
+    return numbers.map(dates).astype("datetime64[us]") if convert else numbers
 
 
 def counts_as_dates(counts: pd.Series, column: Column, origin: str, unit: str) -> pd.Series:

@@ -20,11 +20,9 @@ from .source import check_memory
 
 _BYTES_PER_CELL = 16  # beside its text: an offset, its number, and room to work
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's mark, with which it begins
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),  # first, as one begins with UTF-16's
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8": (codecs.BOM_UTF8,),
 }
 
 
@@ -81,8 +79,8 @@ def _detect_encoding(file: Path) -> str:
         start = raw.read(4096)
         if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"<stata_dta>", b"$FL")):
             raise InputError(f"{file.name!r} is not a text file. Give it its true extension.")
-        for mark, encoding in _MARKS.items():
-            if start.startswith(mark):
+        for encoding, marks in _MARKS.items():
+            if start.startswith(marks):
                 return encoding
         if 4 * start.count(0) > len(start):  # UTF-16 with no mark: every other byte is zero
             return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"

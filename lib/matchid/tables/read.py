@@ -4,7 +4,6 @@ import codecs
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -12,7 +11,7 @@ import pandas as pd
 from ..errors import InputError
 from ..ids import as_text
 from ..inputs import as_list, check_choice, check_count, require_columns, warn
-from .binary import Stored, read_parquet, read_r, read_statistical
+from .binary import Clocks, Labels, read_parquet, read_r, read_statistical
 from .column import Column
 from .dates import counts_as_dates, digits_as_dates
 from .delimited import read_delimited
@@ -121,34 +120,34 @@ def read_table(
 
     with reading(given), unpacked(given, tuple(_FORMATS)) as file:
         kind = "parquet" if file.is_dir() else _FORMATS.get(file.suffix.lower())
-        notation = Notation(decimal)
+        notation, labels, clocks = Notation(decimal), Labels(), Clocks()
         if kind == "text":
             table, notation = read_delimited(file, encoding, sep, decimal, header, request)
-            stored = Stored(table)
         elif kind == "excel":
-            stored = Stored(read_workbook(file, sheet, header))
+            table = read_workbook(file, sheet, header)
         elif kind in ("stata", "spss", "sas"):
-            stored = read_statistical(file, kind, encoding)
-        elif kind:
-            stored = read_r(file) if kind == "r" else read_parquet(file)
+            table, labels, clocks = read_statistical(file, kind, encoding)
+        elif kind == "r":
+            table, labels, clocks = read_r(file)
+        elif kind == "parquet":
+            table = read_parquet(file)
         else:
             raise InputError(
                 f"Cannot tell the format of {file.name!r}. Use one of {', '.join(_FORMATS)}, "
                 "by itself or in a .zip, .gz, .bz2 or .xz."
             )
-        table = stored.table
         if table.empty:
             raise InputError(f"{file.name!r} is empty: it has no rows of data.")
         repeated = table.columns[table.columns.duplicated()]
         require_columns(table, [*repeated, *ids, *formats, *by_column])
         if not value_labels:
-            stored.labels.clear()
+            labels.clear()
         columns = [request(name) for name in table.columns]
-        cells, stored = dict(table.items()), replace(stored, table=pd.DataFrame())
+        cells = dict(table.items())
         del table  # so that each column is freed once it is converted
 
         def convert(column: Column) -> pd.Series:
-            values = _convert(cells.pop(column.name), column, kind, stored, notation)
+            values = _convert(cells.pop(column.name), column, kind, notation, labels, clocks)
             values.index = pd.RangeIndex(len(values))
             return values
 
@@ -159,7 +158,7 @@ def read_table(
 
 
 def _convert(
-    values: pd.Series, column: Column, kind: str, stored: Stored, notation: Notation
+    values: pd.Series, column: Column, kind: str, notation: Notation, labels: Labels, clocks: Clocks
 ) -> pd.Series:
     if kind == "excel":
         values = type_cells(values, column, notation)
@@ -170,10 +169,10 @@ def _convert(
     values = blank_codes(values, column)
     if kind not in ("text", "parquet"):
         values = whole_as_integers(values)
-    if column.name in stored.clocks:
-        values = counts_as_dates(values, column, *stored.clocks[column.name])
-    elif column.name in stored.labels:
-        values = apply_labels(values, column, stored.labels[column.name])
+    if column.name in clocks:
+        values = counts_as_dates(values, column, *clocks[column.name])
+    elif column.name in labels:
+        values = apply_labels(values, column, labels[column.name])
     if is_text(values):
         return values
     if values.dtype.kind == "M" and not column.is_id:

@@ -4,7 +4,6 @@ import re
 import zipfile
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,8 +48,9 @@ def read_workbook(file: Path, sheet: str | int | None, header: int | None) -> pd
     for (top, left), (bottom, _) in tables[0].merged_cell_ranges or []:
         for row in rows[top + 1 : bottom + 1]:
             row[left : left + 1] = rows[top][left : left + 1]
-    cells = pd.DataFrame([[_trimmed(cell) for cell in row] for row in rows], dtype=object)
-    cells = cells.set_axis(cells.index + 1).dropna(how="all").loc[header or 1 :]
+    trimmed = [[(c.strip() or None) if isinstance(c, str) else c for c in row] for row in rows]
+    cells = pd.DataFrame(trimmed, range(1, len(rows) + 1), dtype=object)
+    cells = cells.dropna(how="all").loc[header or 1 :]
     sample = [
         (line, ["" if cell is None else as_text(cell) for cell in row])
         for line, *row in cells.head(SAMPLE_ROWS).itertuples()
@@ -82,10 +82,6 @@ def type_cells(cells: pd.Series, column: Column, notation: Notation) -> pd.Serie
     if str in kinds and any(issubclass(kind, date) for kind in kinds):
         column.doubt("mixed", "holds both dates and text, and was read as text. Make them alike.")
     return cells.map(as_text, na_action="ignore").astype("string")
-
-
-def _trimmed(cell: Any) -> Any:
-    return cell.strip() or None if isinstance(cell, str) else cell
 
 
 def _check_size(file: Path, every_sheet: bool) -> None:

@@ -154,13 +154,18 @@ def _text(values: pd.Series) -> pd.Series:
     )
 
 
+def _local_times(values: pd.Series) -> pd.Series:
+    """Stata and spreadsheets know no time zones. Arrow's whole days must first become times."""
+    return pd.to_datetime(values, cache=False).dt.tz_localize(None)
+
+
 def _write_stata(table: pd.DataFrame, file: Path) -> None:
     columns, labels, dates = {}, {}, {}
     for name, (_, values) in zip(_stata_names(table.columns), table.items(), strict=True):
         if isinstance(values.dtype, pd.CategoricalDtype):
             levels = values.cat.categories
             codes: list[Any] = [level.code if isinstance(level, Label) else "" for level in levels]
-            if not any(isinstance(code, str) for code in codes):
+            if codes and not any(isinstance(code, str) for code in codes):
                 if _OLD_PANDAS and sum(len(level) + 1 for level in levels) > 32_000:
                     warn(f"Column {name!r} was saved without its many labels, which need pandas 3.")
                 elif all(code % 1 == 0 and abs(code) < 2**31 - 28 for code in codes):
@@ -169,7 +174,7 @@ def _write_stata(table: pd.DataFrame, file: Path) -> None:
             levels = levels.astype("Int64") if levels.dtype.kind == "i" else levels
             values = pd.Series(levels.array.take(values.cat.codes.to_numpy(), allow_fill=True))
         if values.dtype.kind == "M":
-            values = values.dt.tz_localize(None)
+            values = _local_times(values)
             dates[name] = "td" if values.dt.normalize().equals(values) else "tc"
             if _OLD_PANDAS:  # whose own dates stop at the year 2262
                 values = pd.Series(values.to_numpy("datetime64[us]").tolist(), dtype=object)
@@ -212,7 +217,7 @@ def _write_workbook(table: pd.DataFrame, file: Path) -> None:
         raise InputError(f"A worksheet cannot hold a table of {table.shape}. Use .dta or .parquet.")
     columns = []
     for name, values in table.items():
-        cells = (values.dt.tz_localize(None) if values.dtype.kind == "M" else values).astype(object)
+        cells = (_local_times(values) if values.dtype.kind == "M" else values).astype(object)
         long = any(map(_is_long, cells))
         columns.append([name, *(_plain(cell, long) for cell in cells)])
         for text in (cell for cell in columns[-1] if isinstance(cell, str)):
