@@ -28,7 +28,7 @@ def noise_checks(model: Model, spells: Spells) -> pd.Series:
         return pd.Series(dtype=float)
     checks = _equal_noise(model, spells) if model.vcov == "classical" else {}
     if timing is None:
-        timing = Timing.of(spells.pair, model.graph.left[spells.pair], None, False)
+        timing = Timing(spells.pair, model.graph.left[spells.pair], None, False)
         misfit = spells.misfit(timing.pairs)
         checks[IN_PAIRS] = 2 * special.ndtr(-abs(_z(misfit(NUDGE) - misfit(-NUDGE))))
     elif can_check_shape(model) and model.noise.rho_error is not None:

@@ -86,7 +86,8 @@ def approximate_cholesky(
             else:
                 # Multiples of the golden ratio are spread evenly, and need no seed.
                 draw = (draw + GOLDEN) % 1.0
-                chosen = _search(running, running[k] + draw * (total - running[k]), k + 1, count)
+                drawn = running[k] + draw * (total - running[k])
+                chosen = k + 1 + np.searchsorted(running[k + 1 : count - 1], drawn)
                 partner = arcs[star[lightest_first[chosen]], 0]
                 arcs[arc ^ 1, 0] = partner
                 _attach(arc, partner, other, arcs, first, degree)
@@ -141,16 +142,3 @@ def _file(node: int, degree: int, queue: np.ndarray) -> None:
     ring = len(queue) // 2 + degree
     after = queue[ring, 1]
     queue[node, 0], queue[node, 1], queue[ring, 1], queue[after, 0] = ring, after, node, node
-
-
-@compiled()
-def _search(running: np.ndarray, value: float, begin: int, end: int) -> int:
-    """The first position in the range whose running total reaches the value, or else the last."""
-    last = end - 1
-    while begin < last:
-        middle = (begin + last) // 2
-        if running[middle] < value:
-            begin = middle + 1
-        else:
-            last = middle
-    return begin

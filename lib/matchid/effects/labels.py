@@ -1,14 +1,13 @@
 """The user's own IDs: from columns to codes, and from codes back to tables."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
 from ..inputs import Columns, as_list, doubt_rounded_ids, id_codes, numeric_column, suggestion
-from .graph import renumber
+from .graph import PairGraph, renumber
 
 # An ID column with one of these names gets a suffix in every table, so that none is overwritten.
 RESERVED = frozenset(
@@ -43,12 +42,12 @@ def agent_codes(data: pd.DataFrame, names: list[Hashable]) -> tuple[np.ndarray, 
     return id_codes(data, names)
 
 
-@dataclass(frozen=True, eq=False)
 class Side:
     """One side's IDs, a row a code, under the column names that result tables use."""
 
-    labels: pd.DataFrame
-    title: str
+    def __init__(self, labels: pd.DataFrame, renamed: Mapping[Hashable, Hashable]) -> None:
+        self.labels = labels.rename(columns=renamed).reset_index(drop=True)
+        self.title = " / ".join(map(str, labels.columns))
 
     def names(self, codes: np.ndarray) -> list[str]:
         """The IDs as text, the parts of a composite ID joined by slashes."""
@@ -70,39 +69,23 @@ class Side:
         return int(found.argmax())
 
 
-@dataclass(frozen=True, eq=False)
 class Labels:
     """Both sides' IDs."""
 
-    left: Side
-    right: Side
-    renamed: Mapping[Hashable, Hashable]
-
-    @classmethod
-    def of(cls, left: pd.DataFrame, right: pd.DataFrame) -> "Labels":
+    def __init__(self, left: pd.DataFrame, right: pd.DataFrame) -> None:
         taken = {*left.columns, *right.columns}
-        renamed: dict[Hashable, Hashable] = {}
+        self.renamed: dict[Hashable, Hashable] = {}
         for name in sorted(RESERVED & taken):
-            renamed[name] = f"{name}_id"
-            while renamed[name] in taken:
-                renamed[name] = f"{renamed[name]}_id"
-        left_side, right_side = (
-            Side(
-                labels.rename(columns=renamed).reset_index(drop=True),
-                " / ".join(map(str, labels.columns)),
-            )
-            for labels in (left, right)
-        )
-        return cls(left_side, right_side, renamed)
+            self.renamed[name] = f"{name}_id"
+            while self.renamed[name] in taken:
+                self.renamed[name] = f"{self.renamed[name]}_id"
+        self.left, self.right = Side(left, self.renamed), Side(right, self.renamed)
+        self.titles = self.left.title, self.right.title
 
-    @property
-    def titles(self) -> tuple[str, str]:
-        return self.left.title, self.right.title
-
-    def pair_table(self, left: np.ndarray, right: np.ndarray, **columns: object) -> pd.DataFrame:
-        """A row for each pair of codes: the ID columns, then the given ones."""
-        ids = {name: values.array.take(left) for name, values in self.left.labels.items()}
-        ids |= {name: values.array.take(right) for name, values in self.right.labels.items()}
+    def pair_table(self, graph: PairGraph, **columns: object) -> pd.DataFrame:
+        """A row for each pair: the ID columns, then the given ones."""
+        ids = {name: values.array.take(graph.left) for name, values in self.left.labels.items()}
+        ids |= {name: values.array.take(graph.right) for name, values in self.right.labels.items()}
         return pd.DataFrame(ids | columns)
 
 

@@ -26,10 +26,11 @@ class Model:
         self.graph, pair = pair_graph(sample.left, sample.right)
         self.timing, series = None, []
         if sample.time is not None:
-            self.timing = Timing.of(pair, sample.left, sample.time, follow)
+            self.timing = Timing(pair, sample.left, sample.time, follow)
             self._refuse_ties(self.timing)
             series = [sample.left if follow else pair]
         self.within = Within(sample, pair, vcov != "classical", sample.clusters or series)
+        self.repeated = self.within.count > 1
         # Whether the user's clusters let errors be correlated only where the noise model does.
         self.clusters_covered = all(
             lies_within(codes, series[0] if series else np.arange(len(pair)))
@@ -41,9 +42,8 @@ class Model:
         self.parts = split_levels(self.two_way, self.within.level, by_weight)
 
     def pair_table(self) -> pd.DataFrame:
-        graph, columns = self.graph, {"n": self.within.count, "estimate": self.parts.match}
-        table = self.labels.pair_table(graph.left, graph.right, **columns)
-        return table.assign(component=graph.component, bridge=graph.bridge)
+        table = self.labels.pair_table(self.graph, n=self.within.count, estimate=self.parts.match)
+        return table.assign(component=self.graph.component, bridge=self.graph.bridge)
 
     @cached_property
     def by_observations(self) -> TwoWay:
@@ -61,10 +61,6 @@ class Model:
         return Noise(self.spells, self.timing, rho, error)
 
     @cached_property
-    def repeated(self) -> np.ndarray:
-        return self.within.count > 1
-
-    @cached_property
     def repeated_graph(self) -> PairGraph | None:
         """The design of the repeated pairs, or None if it has no cycle. Only on such a cycle can
         match be told from noise without borrowing another pair's variance."""
@@ -78,13 +74,7 @@ class Model:
         """Which of "left", "right" and "match" effects depend on the levels that were dropped."""
         if self.within.slack is None:
             return []
-        left, right, match = self.two_way.effects(self.within.slack)
-        moves = {"match": match}
-        for side, effect in ("left", left), ("right", right):
-            component = getattr(self.graph, f"{side}_component")
-            moves[side] = (
-                effect - (np.bincount(component, effect) / np.bincount(component))[component]
-            )
+        moves = vars(split_levels(self.two_way, self.within.slack, by_weight=False))
         return [side for side in ("left", "right", "match") if np.abs(moves[side]).max() > 1e-6]
 
     def _refuse_ties(self, timing: Timing) -> None:

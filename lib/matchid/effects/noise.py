@@ -45,34 +45,24 @@ class Series:
         return pd.factorize(self.gap)[::-1]
 
 
-@dataclass(frozen=True, eq=False)
 class Timing:
-    """When the rows were observed, in steps of the usual gap within a pair."""
+    """When the rows were observed, in steps of the usual gap within a pair.
 
-    pairs: Series
-    careers: Series  # by left agent
-    step: float
-    follows_left: bool  # whether errors persist from one of a left agent's pairs to the next
+    ``careers`` has the rows by left agent. ``follows_left`` is whether errors persist from one of
+    a left agent's pairs to the next, and ``series`` the runs of rows along which they persist.
+    """
 
-    @classmethod
-    def of(
-        cls, pair: np.ndarray, left: np.ndarray, time: np.ndarray | None, follows_left: bool
-    ) -> "Timing":
+    def __init__(
+        self, pair: np.ndarray, left: np.ndarray, time: np.ndarray | None, follows_left: bool
+    ) -> None:
         both = Series.of(pair, time), Series.of(left, time)
         gaps = both[0].gap[np.isfinite(both[0].gap)]
         step = float(np.quantile(gaps, 0.5, method="lower")) if len(gaps) and gaps.all() else 1.0
         # Rounding keeps steps whole where time is in fractions, such as twelfths of a year.
-        pairs, careers = (Series(each.order, _whole(each.gap / step)) for each in both)
-        return cls(pairs, careers, step, follows_left)
-
-    @property
-    def unit(self) -> str:
-        return "left agent" if self.follows_left else "pair"
-
-    @property
-    def series(self) -> Series:
-        """The runs of rows along which errors persist."""
-        return self.careers if self.follows_left else self.pairs
+        self.pairs, self.careers = (Series(each.order, _whole(each.gap / step)) for each in both)
+        self.step, self.follows_left = step, follows_left
+        self.series = self.careers if follows_left else self.pairs
+        self.unit = "left agent" if follows_left else "pair"
 
 
 class Spells:

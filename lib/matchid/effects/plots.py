@@ -91,11 +91,8 @@ def intervals(ax: Axes | None, model: Model, table: pd.DataFrame, level: float) 
 def decomposition(ax: Axes | None, model: Model, table: pd.DataFrame, level: float) -> Axes:
     ax = axes(ax, figsize=(7, 3.4))
     place = np.arange(len(table))
-    for shift, column, name, colour in (
-        (-0.2, "plug_in", "Plug-in", ORANGE),
-        (0.2, "corrected", "Corrected", BLUE),
-    ):
-        ax.barh(place + shift, table[column], 0.38, color=colour, label=name)
+    ax.barh(place - 0.2, table["plug_in"], 0.38, color=ORANGE, label="Plug-in")
+    ax.barh(place + 0.2, table["corrected"], 0.38, color=BLUE, label="Corrected")
     interval = f"{100 * level:g}% interval"
     ax.hlines(place + 0.2, table["lower"], table["upper"], color="black", label=interval)
     ax.axvline(0, color=GREY, linewidth=0.8)

@@ -27,8 +27,7 @@ def relative_effects(model: Model, reference: tuple[object, object] | None) -> p
     met_right = np.isin(graph.left, graph.left[graph.right == graph.right[chosen]])
     met_left = np.isin(graph.right, graph.right[graph.left == graph.left[chosen]])
     return labels.pair_table(
-        graph.left,
-        graph.right,
+        graph,
         n=within.count,
         intercept=base + within.offset,
         left_effect=left[graph.left],
@@ -88,9 +87,8 @@ def absolute_effects(relative: pd.DataFrame, left: Columns, right: Columns) -> p
     left_codes, left_labels = agent_codes(relative, left)
     right_codes, right_labels = agent_codes(relative, right)
     gaps = {"An ID": (left_codes < 0) | (right_codes < 0)}
-    for what, missing in (
-        gaps | {f"Column {n!r}": np.isnan(v) for n, v in numbers.items()}
-    ).items():
+    gaps |= {f"Column {name!r}": np.isnan(column) for name, column in numbers.items()}
+    for what, missing in gaps.items():
         if missing.any():
             raise InputError(
                 f"{what} is missing in {row_name(relative, int(missing.argmax()))}. "
@@ -111,9 +109,8 @@ def absolute_effects(relative: pd.DataFrame, left: Columns, right: Columns) -> p
     level = np.sum(list(numbers.values()), axis=0)[order]
     parts = split_levels(two_way, level, by_weight="weight" in values)
     effects = parts.intercept[graph.component], parts.left[graph.left], parts.right[graph.right]
-    return Labels.of(left_labels, right_labels).pair_table(
-        graph.left,
-        graph.right,
+    return Labels(left_labels, right_labels).pair_table(
+        graph,
         **dict(zip(main, effects, strict=False)),
         estimate=parts.match,
         component=graph.component,

@@ -112,7 +112,7 @@ class Sample:
         self.weight = None if weights is None else numbers[weights][keep]
         self.time = None if time is None else numbers[time][keep]
         self.clusters = [coded[way][0][keep] for way in ways[2:]]
-        self.labels = Labels.of(left_labels, right_labels)
+        self.labels = Labels(left_labels, right_labels)
         self.account = Account(data.index, keep, len(data) - len(self.y), dropped, bases)
 
 

@@ -69,6 +69,7 @@ class TwoWay:
         self.dense = len(self.nodes) <= DENSE_NODES and bool(
             np.square(partners).sum() <= DENSE_PRODUCTS
         )
+        self._degree = np.bincount(self.inner, self.weight)
         self._well_mixed = True
 
     def effects(self, values: np.ndarray, tolerance: float = TOLERANCE) -> tuple[np.ndarray, ...]:
@@ -201,10 +202,6 @@ class TwoWay:
     def inner_mean(self) -> sparse.csr_array:
         """Takes inner effects to their weighted mean for each outer agent."""
         return sparse.csr_array((self.share, (self.outer, self.inner)))
-
-    @cached_property
-    def _degree(self) -> np.ndarray:
-        return np.bincount(self.inner, self.weight)
 
     @cached_property
     def _component_sums(self) -> tuple[sparse.csc_array, np.ndarray]:
