@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
 from ..plotting import BLUE, GREY, RED, SEQUENTIAL, SKY, axes, literal
-from .sample import check_coefficient, read_range
+from .sample import check_coefficients, read_range
 from .solve import Solution
 
 GRID, PROFILE_GRID = 161, 2001
@@ -68,8 +68,7 @@ def _view(solution: Solution, name: str, limits: Any) -> tuple[int, tuple[float,
     free, limits = solution.problem.free, {} if limits is None else limits
     if not isinstance(limits, Mapping):
         raise InputError(f"limits must be a dict, such as {{{free[0]!r}: (0, 1)}}.")
-    for each in [name, *limits]:
-        check_coefficient("The plot", each, free)
+    check_coefficients("The plot", [name, *limits], free)
     axis, score, point = free.index(name), solution.inequalities.score, solution.point
     if name in limits:
         return axis, read_range(f"limits[{name!r}]", limits[name])

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..fit import Fit
 from ..inputs import as_list, check_choice, check_count, check_level
 from . import cautions
-from .sample import TIDY, check_coefficient
+from .sample import TIDY, check_coefficients
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -128,8 +128,7 @@ class MaxScore(Fit):
         if isinstance(values, pd.Series) and set(values.index) == set(free):
             values = dict(values)
         if isinstance(values, Mapping):
-            for name in values:
-                check_coefficient("values", name, free)
+            check_coefficients("values", values, free)
             values = [values.get(name) for name in free]
         try:
             points: Floats = np.atleast_1d(np.ma.asarray(values, dtype=float).filled(np.nan))

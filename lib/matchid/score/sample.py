@@ -1,6 +1,6 @@
 """From a user's table and arguments to checked arrays, for both estimators."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Self
@@ -117,16 +117,15 @@ def read_box(bounds: Any, free: list[str]) -> Floats:
     """The search box, a row for each free coefficient."""
     if not isinstance(bounds, Mapping):
         return np.array([read_range("bounds", bounds)] * len(free))
-    for name in bounds:
-        check_coefficient("bounds", name, free)
+    check_coefficients("bounds", bounds, free)
     return np.array([read_range(f"bounds[{n!r}]", bounds.get(n, DEFAULT_BOUNDS)) for n in free])
 
 
-def check_coefficient(argument: str, name: object, free: list[str]) -> None:
-    if name not in free:
-        raise InputError(
-            f"{argument} names {name!r}, which is not a free coefficient. {suggestion(name, free)}"
-        )
+def check_coefficients(argument: str, names: Iterable[object], free: list[str]) -> None:
+    for name in names:
+        if name not in free:
+            hint = suggestion(name, free)
+            raise InputError(f"{argument} names {name!r}, which is not a free coefficient. {hint}")
 
 
 def read_range(argument: str, given: Any) -> tuple[float, float]:

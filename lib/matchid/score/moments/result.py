@@ -15,7 +15,7 @@ from ...errors import ConvergenceError
 from ...fit import Fit
 from ...inputs import as_list, check_choice, check_level
 from ..cautions import ABSENT_IS_EMPTY, listed
-from ..sample import TIDY, check_coefficient
+from ..sample import TIDY, check_coefficients
 from .sample import Pairs
 
 if TYPE_CHECKING:
@@ -141,8 +141,7 @@ class SimulatedMoments(Fit):
         """
         check_level(level)
         names = list(self._estimates.index) if coefs is None else as_list(coefs)
-        for name in names:
-            check_coefficient("coefs", name, list(self._estimates.index))
+        check_coefficients("coefs", names, list(self._estimates.index))
         self._warn(self._coefficient_notes())
         ends = [(self._estimates[name], *self._interval(name, level)) for name in names]
         return pd.DataFrame(ends, names, ["estimate", "lower", "upper"])

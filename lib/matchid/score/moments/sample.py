@@ -42,8 +42,8 @@ class Pairs:
 
 
 def list_pairs(sample: Sample, names: list[str]) -> Pairs:
-    sides = [np.flatnonzero(has) for has in (sample.has_buyer, sample.has_seller)]
-    counts = [np.bincount(sample.markets[s], minlength=sample.markets.max() + 1) for s in sides]
+    markets, has_buyer, has_seller = sample.markets, sample.has_buyer, sample.has_seller
+    counts = [np.bincount(markets, has) for has in (has_buyer, has_seller)]
     pairs, side = int(counts[0] @ counts[1]), int(np.max(counts))
     if pairs > MAX_PAIRS or side > MAX_SIDE:
         raise InputError(
@@ -52,12 +52,9 @@ def list_pairs(sample: Sample, names: list[str]) -> Pairs:
             "separate markets, name that column with market=, or keep fewer whole markets. Do not "
             "sample rows from a market: use choo_siow or max_score for that."
         )
-    by_market = [
-        np.split(side[np.argsort(sample.markets[side], kind="stable")], count.cumsum()[:-1])
-        for side, count in zip(sides, counts, strict=True)
-    ]
     grids = []
-    for buyers, sellers in zip(*by_market, strict=True):
+    for rows in np.split(np.argsort(markets, kind="stable"), np.bincount(markets).cumsum()[:-1]):
+        buyers, sellers = rows[has_buyer[rows]], rows[has_seller[rows]]
         if len(buyers) and len(sellers):
             grid = np.array(np.meshgrid(buyers, sellers, indexing="ij"))
             grids.append(grid if len(buyers) <= len(sellers) else grid.transpose(0, 2, 1))
