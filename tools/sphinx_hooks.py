@@ -91,7 +91,7 @@ def drop_live_code(
 
 
 def setup(app: Sphinx) -> None:
-    myst_nb.sphinx_.create_client = replay  # type: ignore[assignment]
+    myst_nb.sphinx_.create_client = replay
     app.connect("builder-inited", check_contents)
     app.connect("env-get-outdated", run_and_read_every_page)
     app.connect("env-check-consistency", load_each_page_once)  # once env has been pickled
