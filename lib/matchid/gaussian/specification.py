@@ -241,7 +241,8 @@ class Specification:
 
         Every estimator takes traits and prices to be measured exactly, and rounding does no harm
         unless it is coarse. Indirect inference often fails to notice a mismeasured trait, or a
-        sample from a larger market, and its intervals then cover too seldom.
+        sample from a larger market, and its intervals then cover too seldom. Smoothing biases
+        ``"sml"`` a little even in a continuum.
 
         References
         ----------
