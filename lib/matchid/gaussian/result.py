@@ -237,7 +237,8 @@ class GaussianFit(Fit):
     def _coefficients(self, level: float) -> pd.DataFrame:
         table = wald_table(self._theta, np.sqrt(np.diag(self._cov)), level)
         # A deviation is positive by definition, so it has no test of zero.
-        table.loc[self._equilibrium._form.is_deviation, ["statistic", "p_value"]] = np.nan
+        if (free := self._equilibrium._form.is_deviation).any():
+            table.loc[free, ["statistic", "p_value"]] = np.nan
         return table
 
     def _coefficient_notes(self) -> list[str]:
