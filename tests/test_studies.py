@@ -32,9 +32,11 @@ def test_every_study_is_stored_at_full_size_and_shown():
 
 @pytest.mark.studies
 def test_a_change_in_an_estimator_makes_its_study_stale(monkeypatch):
-    coefficients = matchid.MatchEffects.test
-    monkeypatch.setattr(matchid.MatchEffects, "test", lambda fit: coefficients(fit) * 1.01)
-    assert " was " in STUDIES["effects_warnings"].staleness()
+    inference = matchid.MatchEffects.inference
+    monkeypatch.setattr(
+        matchid.MatchEffects, "inference", lambda fit: inference(fit).eval("shrunk = shrunk * 0.99")
+    )
+    assert "'shrunk_squared_error' was" in STUDIES["effects_accuracy"].staleness()
 
 
 def mean_of_draws(change=lambda mean, number: mean):
