@@ -83,7 +83,7 @@ def test_the_library_passes_its_examples_at_the_declared_lower_bounds(sources):
     run(UV, "venv", "--python", sys.executable, "env", cwd=sources)
     python, install = sources / "env/bin/python", (UV, "pip", "install", "--python", "env")
     run(*install, "--resolution", "lowest-direct", "--editable", ".", "pytest>=8", cwd=sources)
-    run(*install, "polars", cwd=sources)
+    run(*install, "polars", "maketables", cwd=sources)
     run(python, "-c", "import matchid; matchid.load_dataset('machines').to_latex()", cwd=sources)
     # Old packages warn about each other, which is not ours to mend.
     tests = ("lib", "tests/tables", "tests/effects/test_timss.py", "-W", "default")
