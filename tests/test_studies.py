@@ -1,4 +1,4 @@
-"""The stored studies are whole, are read by a page, and are what today's code gives."""
+"""The stored studies are whole, and are what today's code gives."""
 
 from dataclasses import replace
 
@@ -9,7 +9,6 @@ import pytest
 import matchid
 from matchid.replication.stored import load_study, study_names
 from studies.study import Study, all_studies
-from tools import ROOT
 
 STUDIES = all_studies()
 
@@ -21,13 +20,12 @@ def test_a_stored_study_is_not_stale(name):
     assert STUDIES[name].staleness() is None, f"Run `make studies STUDY={name}`."
 
 
-def test_every_study_is_stored_at_full_size_and_shown():
-    pages = " ".join(path.read_text("utf-8") for path in ROOT.glob("book/*.md"))
+def test_every_study_is_stored_at_full_size():
     assert study_names() == sorted(STUDIES)
     for name, study in STUDIES.items():
-        counts = load_study(name).groupby("position")["replication"].nunique()
+        rows = load_study(name)
+        counts = rows.groupby("position")["replication"].nunique()
         assert len(counts) == len(study.designs) and counts.min() >= 200, name
-        assert f'"{name}"' in pages
 
 
 @pytest.mark.studies

@@ -13,6 +13,7 @@ import pypdf
 import pytest
 from bs4 import BeautifulSoup
 
+from matchid.replication.stored import study_names
 from tools import EXHIBITS, ROOT, SITE
 from tools.archive import read_exhibits
 from tools.browser import load, open_site
@@ -160,6 +161,11 @@ def test_the_replication_page_gives_the_time_of_every_other_page_that_runs():
     table = parse(SITE / "book/replication.html").select_one("#tbl-replication-time")
     timed = [link["href"].removesuffix(".html") for link in table.select("tbody a")]
     assert timed == [page for page in book_pages() if has_cells(page) and page != "replication"]
+
+
+def test_an_appendix_names_each_stored_study():
+    text = " ".join(parse(path).get_text() for path in SITE.glob("book/*_studies.html"))
+    assert [name for name in study_names() if name not in text] == []
 
 
 def test_search_finds_a_chapter(site):
