@@ -66,13 +66,14 @@ def trial(
     row: dict[str, Any] = {}
     with warnings.catch_warnings(record=True, action="always", category=InferenceWarning) as caught:
         if estimator == "maximum score":  # the warnings do not depend on the subsamples
-            max_score(data, terms, market="town", bounds=(-40, 40), **options).tidy(subsamples=10)
+            best = max_score(data, terms, market="town", bounds=(-40, 40), **options)
+            row["estimate"] = best.tidy(subsamples=10)["estimate"].iloc[0]
         else:
             try:
                 fit = simulated_moments(data, terms, market="town", seed=seed)
             except InputError:  # a perfect fit
                 return {"warned": np.nan}
-            _, lower, upper = fit.conf_int(coefs=["constant"]).iloc[0]
+            row["estimate"], lower, upper = fit.conf_int(coefs=["constant"]).iloc[0]
             row["covered"] = lower <= -cost <= upper
     return row | {"warned": any(ALWAYS not in str(each.message) for each in caught or ())}
 

@@ -70,7 +70,8 @@ def decomposition_trial(rng: np.random.Generator, case: str) -> Row:
     truth = [moments[0, 0], moments[1, 1], 2 * moments[0, 1], QUALITY_SD**2]
     table = table.loc[SOURCES]
     covered = ((table["lower"] <= truth) & (truth <= table["upper"])).astype(float)
-    return {**covered.where(table["std_error"].notna()), "warned": warned}
+    sorting = table.loc["sorting", ["corrected", "std_error"]].add_prefix("sorting_")
+    return {**covered.where(table["std_error"].notna()), "warned": warned, **sorting}
 
 
 def persistence_trial(rng: np.random.Generator, case: str) -> Row:
@@ -95,14 +96,13 @@ def warnings_trial(rng: np.random.Generator, case: str) -> Row:
     design: dict[str, Any] = {"workers": 300, "firms": 20} | SOUND[case]
     data, options = panel(rng, **design)
 
-    def read_all() -> None:
-        fit = match_effects(
-            leave_out_set(data, "worker", "firm"), "wage", "worker", "firm", **options
-        )
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        kept = leave_out_set(data, "worker", "firm")
+        fit = match_effects(kept, "wage", "worker", "firm", **options)
         for read in fit.tidy, fit.test, fit.decomposition:
             read()
-
-    return {"warned": warns(read_all)}
+    warned = any(each.category is InferenceWarning for each in caught)
+    return {"warned": warned, "least_p": fit._notes.p_values.min()}
 
 
 DENSE = {"errors": "By firm", "workers": 500, "firms": 30}

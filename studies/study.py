@@ -27,7 +27,8 @@ class Study:
 
     A design's entries are numbers, text or truth values. The stored rows have them, the design's
     ``position`` in the list, the ``replication`` and what the trial returned. A design may set
-    its own ``replications``.
+    its own ``replications``. A trial should return some continuous figure, since truth values
+    seldom show that an estimator has changed.
     """
 
     name: str

@@ -24,6 +24,7 @@ def test_every_study_is_stored_at_full_size():
     assert study_names() == sorted(STUDIES)
     for name, study in STUDIES.items():
         rows = load_study(name)
+        assert rows.select_dtypes(float).nunique().max() > 200, f"{name} would hide a change"
         counts = rows.groupby("position")["replication"].nunique()
         assert len(counts) == len(study.designs) and counts.min() >= 200, name
 
