@@ -9,7 +9,7 @@ LIGHT := and not heavy
 
 # What a target needs beyond the book. It is installed on first use, at the versions in $(PINS).
 NEEDS_test := pytest pytest-xdist polars pyfixest distributed
-NEEDS_lint := ruff mypy
+NEEDS_lint := ruff mypy numpydoc
 NEEDS_print := playwright pypdf
 NEEDS_packaging := build uv
 NEEDS_lab := jupyterlab jupyterlab-myst notebook

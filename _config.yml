@@ -19,6 +19,7 @@ sphinx:
     - sphinx.ext.autosummary
     - sphinx.ext.napoleon
     - sphinx_multitoc_numbering
+    - sphinx_exercise
     - sphinx_proof
     - sphinx-mathjax-offline
   local_extensions:

@@ -1,13 +1,20 @@
 format: jb-book
 root: book/index
 parts:
-  - caption: The book
+  - caption: The three notes
     numbered: 2
     chapters:
       - file: book/markets
       - file: book/match_effects
       - file: book/gaussian
       - file: book/matching_costs
+  - caption: Beyond the notes
+    numbered: 2
+    chapters:
+      - file: book/match_or_noise
+      - file: book/sorting
+      - file: book/gaussian_estimation
+      - file: book/cost_estimation
   - caption: Appendices
     numbered: 2
     chapters:

@@ -16,6 +16,7 @@ READS = {
     "report": ["book/exhibits/*/checks.csv"],
     "replication": ["book/exhibits/*/contents.json", "book/exhibits/build.json"],
 }
+NOT_SHOWN = {"eval", "hide-input", "hide-cell", "remove-input", "remove-cell"}  # a step's tags
 EXPRESSION = re.compile(r"\{eval\}`([^`]+)`")
 
 
@@ -26,6 +27,11 @@ class Step:
     code: str
     tags: list[str]
     line: int  # of the page's file, where the code begins
+
+    @property
+    def is_shown(self) -> bool:
+        """Whether this is a cell whose code the reader sees without unfolding it."""
+        return NOT_SHOWN.isdisjoint(self.tags)
 
 
 def book_pages() -> list[str]:

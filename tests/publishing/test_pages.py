@@ -1,5 +1,6 @@
 """The pages' sources: what a reader sees in a cell, on the site and in JupyterLab."""
 
+import ast
 import re
 
 import jupytext
@@ -55,3 +56,20 @@ def test_each_step_knows_its_line(page):
     for step in steps(page):
         expected = "{eval}" if "eval" in step.tags else step.code.partition("\n")[0]
         assert expected in lines[step.line - 1]
+
+
+def plain(text):
+    return " ".join(re.sub(r"[*`]", "", text).split()).lower()
+
+
+@pytest.mark.parametrize("page", PAGES_THAT_RUN)
+def test_a_claims_warning_quotes_the_pages_prose(page):
+    cells = jupytext.read(ROOT / "book" / f"{page}.md").cells
+    prose = plain(" ".join(cell.source for cell in cells if cell.cell_type == "markdown"))
+    quotations = [
+        ast.literal_eval(node.args[1])
+        for step in steps(page)
+        for node in ast.walk(ast.parse(step.code))
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "show.expect"
+    ]
+    assert [words for words in quotations if plain(words).rstrip(".") not in prose] == []

@@ -47,6 +47,9 @@ class Claim:
     kind : {"substance", "misprint", "reading"}
         A difference would be one of substance, or a slip that leaves the argument intact. Or the
         comparison rests on how we read the note, and then agreement is no reproduction either.
+    evidence : str, optional
+        The label of the table, figure, equation or section of the book that shows the comparison,
+        such as ``"tbl-gaussian-verdicts"``. The report links the row to it.
     """
 
     item: str
@@ -59,6 +62,7 @@ class Claim:
     main: bool = False
     place: float = 0
     kind: str = SUBSTANCE
+    evidence: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, (SUBSTANCE, MISPRINT, READING))
