@@ -114,6 +114,61 @@ def test_maximum_score_gets_its_interval_and_no_error_or_stars(fits, kind):
     assert rows["Interval (0.95) for x1 b*x1 s"] == [interval, "-"]
 
 
+@pytest.fixture(scope="module")
+def with_levels(panel):
+    """Models with and without a category, whose coefficients are not in alphabetical order."""
+    data = panel.assign(g=np.random.default_rng(2).choice(list("abc"), len(panel)))
+    with warnings.catch_warnings(action="ignore"):
+        return {
+            "levels": effects(data, x=["job_years", "g"]),
+            "more": effects(data, x=["noise", "g", "job_years"]),
+            "plain": effects(data, x=["job_years"]),
+            "empty": effects(data, x=[]),
+            "peer": pyfixest.feols("log_pay ~ job_years + g | worker_id", data),
+            "plain peer": pyfixest.feols("log_pay ~ job_years | worker_id", data),
+            "means": pyfixest.feols("log_pay ~ 0 + g", data),
+        }
+
+
+def coefficient_rows(models, **options):
+    return ETable(models, **options).df.loc["coef"]
+
+
+@pytest.mark.parametrize("spelling", ["g[{}]", "g[T.{}]"])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["levels"],
+        ["plain", "levels"],
+        ["empty", "levels", "more"],
+        ["levels", "peer"],
+        ["plain peer", "levels"],
+    ],
+)
+def test_keep_and_drop_take_either_name_of_a_level(with_levels, names, spelling):
+    models = [with_levels[name] for name in names]
+    level = spelling.format("b")
+    whole = coefficient_rows(models)
+    assert list(whole.index[:3]) == ["job_years", "g=b", "g=c"]
+    kept = coefficient_rows(models, keep=[level, "job_years"], exact_match=True)
+    assert kept.to_numpy().tolist() == whole.loc[["g=b", "job_years"]].to_numpy().tolist()
+    left = coefficient_rows(models, drop=[level], exact_match=True)
+    assert list(left.index) == [name for name in whole.index if name != "g=b"]
+
+
+def test_the_formulas_name_of_a_level_works_in_patterns_in_order_and_after_pyfixest(with_levels):
+    models = [with_levels["peer"], with_levels["levels"]]
+    for options in {"keep": r"g\[T\.c\]"}, {"keep": "g[T.c]", "exact_match": True}:
+        kept = coefficient_rows(models, **options)
+        assert list(kept.index) == ["g=c"] and (kept != "").all(axis=None)
+    assert coefficient_rows(models[::-1], order=["g[T.c]"]).index[0] == "g=c"
+
+
+def test_a_levels_contrast_does_not_share_a_row_with_another_models_mean(with_levels):
+    rows = coefficient_rows([with_levels["levels"], with_levels["means"]], cat_template="")
+    assert list(rows.index) == ["job_years", "g[T.b]", "g[T.c]", "g[a]", "g[b]", "g[c]"]
+
+
 def test_what_tidy_withholds_is_not_in_the_table(firms):
     matches = firms.dropna(subset=["x0_b", "x0_s"])
     fits = [

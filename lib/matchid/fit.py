@@ -1,5 +1,6 @@
 """What the fits of all the estimators share: their warnings, and their column in maketables."""
 
+import sys
 from abc import abstractmethod
 from collections.abc import Iterable
 from contextlib import suppress
@@ -107,6 +108,27 @@ class Fit(Result):
     def __maketables_stat__(self, key: str) -> object:
         self._warn(self._coefficient_notes())
         return self._table_foot.get(key)
+
+
+class _RowName(str):
+    """A coefficient's name in a formula, g[T.b], which also answers to its name in tidy(), g[b]."""
+
+    alias: str
+    __hash__ = str.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        # The two names hash differently, so pandas must not take them as equal when it aligns rows.
+        caller = sys._getframe(1).f_globals.get("__name__", "")
+        return str(self) == other or (caller.startswith("maketables") and self.alias == other)
+
+
+def with_formula_names(table: pd.DataFrame, terms: Iterable[str]) -> pd.DataFrame:
+    """The table with its rows renamed, so that ``keep=`` and ``drop=`` accept either name."""
+    names = pd.Index([_RowName(term) for term in terms], dtype=object)
+    for name, alias in zip(names, table.index, strict=True):
+        name.alias = alias
+    # When pandas joins several models' rows, it turns any other kind of index into plain text.
+    return table.set_axis(pd.CategoricalIndex(names, names, name="Coefficient"))
 
 
 def table_text(text: str) -> str:
