@@ -2,6 +2,7 @@
 
 from warnings import catch_warnings
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -109,6 +110,20 @@ def test_runs_agree_with_the_public_estimator(case):
             walls = (fit.bounds.iloc[1].abs() == 10).tolist()
         if run.search == "exact":
             assert [run.score, run.open_below, run.open_above] == [fit.score, *walls]
+
+
+@pytest.mark.parametrize(("model", "ir_weight"), [("U", 100), ("T", 0)])
+def test_the_map_shows_the_score_of_the_public_estimator(model, ir_weight):
+    market = costs.simulate_market(40, 2, -2, seed=1)
+    fit = matchid.max_score(**market.arguments(model), ir_weight=ir_weight)
+    figure, ax = plt.subplots()
+    filled = costs.plot_score(market, model, ir_weight, ((0, 1.2), (-3.5, 0)), ax)
+    plt.close(figure)
+    corners = np.vstack([path.vertices for path in ax.collections[-1].get_paths()])
+    np.testing.assert_allclose(np.transpose([corners.min(0), corners.max(0)]), fit.bounds)
+    for point in [0.1, -3.2], [1.1, -0.3], [0.9, -3.0]:
+        band = np.searchsorted(filled.levels, fit.score - fit.score_at(point)) - 1
+        assert filled.get_paths()[band].contains_point(point)
 
 
 def test_evolution_never_beats_the_exact_search():

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from matchid import InputError
 from matchid.replication import costs
 
 
@@ -83,13 +84,55 @@ def test_agreement_table_counts_printed_cells(compared):
     assert table.loc[("RMSE", "T"), "Agree, exact (%)"] == pytest.approx(100 * cells.agrees.mean())
 
 
-def test_figure_plots_print_across_and_ours_up(compared):
-    panel = costs.plot_agreement(compared).axes[1]
-    (line,) = (line for line in panel.lines if line.get_label() == "U")
-    query = "model == 'U' and quantity == 'beta1' and statistic == 'bias' and search == 'exact'"
-    np.testing.assert_array_equal(
-        line.get_xydata(), compared.query(query)[["printed", "value"]].dropna()
+def test_figure_plots_the_note_across_and_ours_up(compared):
+    (panel,) = (ax for ax in costs.plot_agreement(compared).axes if ax.get_title() == "U: exact")
+    drawn = {line.get_label(): line.get_xydata() for line in panel.lines}
+    biases = compared.query("model == 'U' and statistic == 'bias' and search == 'exact'")
+    for label, rows in ("Agrees", biases[biases.agrees]), ("Disagrees", biases[~biases.agrees]):
+        np.testing.assert_array_equal(drawn[label], rows[["printed", "value"]])
+
+
+def test_only_the_numbers_that_disagree_are_marked():
+    # The note has a bias of 0.19 and an RMSE of 0.37 in this design.
+    design = {"table": 6, "beta2": -1.6, "n": 100, "model": "U", "quantity": "beta2", "se": 0.01}
+    values = {"evolution": (0.2, 0.9), "evolution, shared array": (0.2, 0.38), "exact": (-1, 0.37)}
+    statistics = pd.DataFrame(
+        design | {"search": search, "statistic": statistic, "value": value}
+        for search, pair in values.items()
+        for statistic, value in zip(["bias", "rmse"], pair, strict=True)
     )
+    assert costs.marked_cells(costs.compare_with_print(statistics)).iloc[0].to_dict() == {
+        "Note": "0.19 (0.37)",
+        "400 steps": "0.20 (0.90†)",
+        "Shared array": "0.20 (0.38)",
+        "Exact": "−1.00† (0.37)",
+    }
+
+
+def test_marked_cells_follow_the_order_of_the_note(compared):
+    rows = costs.marked_cells(compared).loc[5, "beta1"].index.tolist()
+    assert rows == [(model, beta2, 30) for model in costs.MODELS for beta2 in (-2, -3)]
+
+
+def test_a_size_that_the_note_lacks_is_explained():
+    with pytest.raises(InputError, match=r"note lacks.*\(10, 20, 30, 50, 100\)"):
+        costs.run_cells(costs.note_cells().query("n == 200"))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda runs: runs.assign(n=200), "the note has no Table 5 at n = 200"),
+        (lambda runs: runs.query("beta2 == -2"), "lack Table 5 at n = 30 and beta2 = -3"),
+        (lambda runs: runs.query("search == 'exact'"), "search 'evolution'"),
+        (lambda runs: pd.concat([runs, runs.assign(n=50)]), "none for Table 5 at n = 50"),
+    ],
+)
+def test_runs_that_an_exhibit_cannot_use_are_explained(runs, change, message):
+    needed = costs.note_cells().query("table == 5 and n == 30 and beta2 in [-2, -3]")
+    costs.require_designs(runs, needed, "The table")
+    with pytest.raises(InputError, match=message):
+        costs.require_designs(change(runs), needed, "The table")
 
 
 def test_performance_table_shows_each_share_with_an_error_above_zero():

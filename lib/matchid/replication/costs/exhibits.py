@@ -1,9 +1,10 @@
 """Tables and a figure that set our Monte Carlo results beside those of Otani (2024).
 
-Those about print take rows of :func:`compare_with_print`.
+The functions that compare with the note take rows of :func:`compare_with_print`.
 """
 
 from collections.abc import Mapping
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,10 +21,39 @@ if TYPE_CHECKING:
 
 SYMBOLS = {"beta1": "β₁", "beta2": "β₂"}
 SEARCH_NAMES = {"evolution": "400 steps", "exact": "exact"}
+# The heading of each kind of result. The second is that of runs passed through share_array.
+SOURCES = {"evolution": "400 steps", "evolution, shared array": "Shared array", "exact": "Exact"}
+# A character, so that the mark needs no colour and survives on paper and in a CSV file.
+DISAGREES = "†"
+
+
+def marked_cells(compared: pd.DataFrame) -> pd.DataFrame:
+    """Write the note's results and ours as "bias (RMSE)", and mark ours where they disagree.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by table, quantity, model, beta2 and n, in the order of the note's rows. The column
+        "Note" is followed by one column per search. A dagger follows each of our numbers that
+        differs from the note's by more than its tolerance.
+    """
+    cells = compared[compared["quantity"] != "unmatched"]
+    cells = cells.assign(model=pd.Categorical(cells["model"], MODELS))
+    design = ["table", "quantity", "model", "beta2", "n"]
+    wide = cells.pivot(index=design, columns=["search", "statistic"])
+    wide = wide.sort_index(ascending=[True, True, True, False, True])
+
+    searches = [search for search in SOURCES if search in set(cells["search"])]
+    table = pd.DataFrame({"Note": _bias_and_rmse(wide["printed"][searches[0]])}, wide.index)
+    for search in searches:
+        # A design that the note lacks neither agrees nor disagrees.
+        disagrees = wide["agrees"][search].astype("boolean").eq(False).fillna(False)
+        table[SOURCES[search]] = _bias_and_rmse(wide["value"][search], disagrees)
+    return table
 
 
 def side_by_side(compared: pd.DataFrame) -> pd.DataFrame:
-    """One of the note's tables, as "bias (RMSE)" in print and under each search."""
+    """One of the note's tables, as "bias (RMSE)" in the note and under each search."""
     cells = compared[compared["quantity"] != "unmatched"].pivot(
         index=["model", "beta2", "n"], columns=["quantity", "search", "statistic"]
     )
@@ -53,28 +83,38 @@ def agreement_table(compared: pd.DataFrame) -> pd.DataFrame:
 
 
 def plot_agreement(compared: pd.DataFrame) -> "Figure":
-    """Our bias against the printed one, in a panel for each coefficient and search."""
+    """Plot our biases against the note's, with one row per model and one column per search.
+
+    Each panel holds the biases of both coefficients. Those that disagree are drawn as crosses.
+    """
     import matplotlib.pyplot as plt
 
-    from ...plotting import BLUE, GREEN, GREY, ORANGE, PURPLE
+    from ...plotting import BLUE, GREY, RED
 
-    styles = {"U": (BLUE, "o"), "None": (GREEN, "s"), "UT": (ORANGE, "^"), "T": (PURPLE, "x")}
     cells = compared[compared["printed"].notna() & (compared["statistic"] == "bias")]
+    searches = [search for search in SOURCES if search in set(cells["search"])]
     figure, panels = plt.subplots(
-        2, 2, figsize=(7, 6.4), sharex="row", sharey="row", layout="constrained"
+        len(MODELS),
+        len(searches),
+        figsize=(6.5, 8.2),
+        sharex=True,
+        sharey=True,
+        squeeze=False,
+        layout="constrained",
     )
-    for row, (quantity, symbol) in zip(panels, SYMBOLS.items(), strict=True):
-        for ax, (search, name) in zip(row, SEARCH_NAMES.items(), strict=True):
-            shown = cells[(cells["quantity"] == quantity) & (cells["search"] == search)]
-            ax.axline((0, 0), (0.1, 0.1), color=GREY, linewidth=0.8)
-            for model, (colour, marker) in reversed(styles.items()):
-                points = shown.loc[shown["model"] == model, ["printed", "value"]].to_numpy().T
-                ax.plot(*points, marker, color=colour, markersize=4, alpha=0.7, label=model)
-            ax.set(title=f"{symbol}, {name}", xlabel="Printed bias")
-            _stretch_near_zero(ax)
-        row[0].set_ylabel("Our bias")
-    handles, models = panels[0, 0].get_legend_handles_labels()
-    figure.legend(handles, models, loc="outside upper center", ncols=4, reverse=True)
+    for ax, (model, search) in zip(panels.flat, product(MODELS, searches), strict=True):
+        shown = cells[(cells["model"] == model) & (cells["search"] == search)]
+        agrees = shown["agrees"].to_numpy(dtype=bool)
+        points = shown[["printed", "value"]].to_numpy()
+        ax.axline((0, 0), (0.1, 0.1), color=GREY, linewidth=0.6)
+        ax.plot(*points[agrees].T, ".", color=BLUE, markersize=2, alpha=0.6, label="Agrees")
+        ax.plot(*points[~agrees].T, "x", color=RED, markersize=3, mew=0.5, label="Disagrees")
+        ax.set_title(f"{model}: {SOURCES[search].lower()}")
+        _stretch_near_zero(ax)
+    figure.supxlabel("The note's bias", fontsize="medium")
+    figure.supylabel("Our bias", fontsize="medium")
+    handles, labels = panels[0, 0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=2, markerscale=2.5)
     return figure
 
 
@@ -85,7 +125,7 @@ def _stretch_near_zero(ax: "Axes") -> None:
     ax.set_xscale("asinh", linear_width=0.5)
     ax.set_yscale("asinh", linear_width=0.5)
     for axis in ax.xaxis, ax.yaxis:
-        axis.set_major_locator(plt.FixedLocator([-5, -2, -1, 0, 0.5, 1, 2, 5]))
+        axis.set_major_locator(plt.FixedLocator([-5, -1, 0, 1, 5]))
         axis.set_major_formatter(lambda tick, _: f"{tick:g}".replace("-", "−"))
         axis.set_minor_locator(plt.NullLocator())
 
@@ -125,5 +165,9 @@ def closed_sides(fit: MaxScore, wall: float) -> str:
     return "upper only" if has_upper else "no bound"
 
 
-def _bias_and_rmse(cells: pd.DataFrame) -> list[str]:
-    return [f"{row.bias:z.2f} ({row.rmse:.2f})".replace("-", "−") for row in cells.itertuples()]
+def _bias_and_rmse(cells: pd.DataFrame, disagrees: pd.DataFrame | None = None) -> list[str]:
+    """Each row as "bias (RMSE)", with a mark after any number that disagrees with the note."""
+    text = cells.map(lambda value: f"{value:z.2f}".replace("-", "−"))
+    if disagrees is not None:
+        text = text.mask(disagrees, text + DISAGREES)
+    return [f"{row.bias} ({row.rmse})" for row in text.itertuples()]

@@ -11,7 +11,7 @@ from .trials import REPLICATIONS
 CELL = ["table", "beta2", "n", "model", "quantity", "statistic"]
 # Half of the last digit: the note prints two decimals.
 ROUNDING = 0.005
-# Two honest simulations differ by more in 0.3% of cells, if their difference is normal.
+# Two independent simulations differ by more in 0.3% of cells, if their difference is normal.
 STANDARD_ERRORS = 3
 # The share of a group's cells that must agree. It is a convention, and below 99.7% because the
 # cells of a table share their markets, so that one unlucky market can move many of them.
@@ -29,7 +29,7 @@ def cell_statistics(runs: pd.DataFrame) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        A row for each number, with its ``value`` and Monte Carlo standard error ``se``. The
+        One row per number, with its ``value`` and Monte Carlo standard error ``se``. The
         unmatched counts have an empty model and search.
 
     Examples
@@ -69,7 +69,7 @@ def compare_with_print(statistics: pd.DataFrame) -> pd.DataFrame:
         |value − printed| ≤ tolerance = 3 sqrt(se² + printed_se²) + 0.005.
 
     The standard error of a printed bias follows from the RMSE printed with it. Every other one is
-    taken to equal ours. Designs that are not in print get no ``printed``, ``tolerance`` or
+    taken to equal ours. Designs that the note lacks get no ``printed``, ``tolerance`` or
     ``agrees``.
 
     Parameters
@@ -124,10 +124,12 @@ def cells_claim(
     *,
     main: bool = False,
     place: float = 0,
+    evidence: str | None = None,
 ) -> Claim:
-    """The claim that rows of :func:`compare_with_print` agree with print under the note's search.
+    """The claim that rows of :func:`compare_with_print` agree with the note's published values.
 
-    Rows from the exact search, and designs that are not in print, are left out.
+    Only the 400-step search is compared, since the note used it. Designs that the note lacks are
+    left out.
     """
     cells = compared[compared["printed"].notna() & (compared["search"] != "exact")]
     return Claim(
@@ -140,4 +142,5 @@ def cells_claim(
         rule=f"{STANDARD_ERRORS} combined standard errors",
         main=main,
         place=place,
+        evidence=evidence,
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...errors import InputError
 from ...montecarlo import replicate
 from ...score.evolution import maximise_evolution
 from ...score.exact import maximise_exact
@@ -96,6 +97,13 @@ def run_cells(
     >>> len(run_cells(cells, replications=3, workers=1))
     24
     """
+    if cells.empty:
+        raise InputError(
+            "cells holds no design, so a query of note_cells() may have asked for one that the "
+            f"note lacks. Its Tables 2 to 11 have n in {SIZES} and beta2 in {BETA2}, except "
+            "Table 6, whose beta2 runs from -1 to -3 in steps of 0.1. To simulate another size, "
+            "change a design of the note, as in cells.assign(n=200)."
+        )
     market_keys = [key for key in cells.columns if key not in ("table", *ESTIMATOR)]
     designs = []
     for values, group in cells.groupby(market_keys, sort=False):
