@@ -83,7 +83,9 @@ def test_the_readme_gives_the_librarys_size_to_the_nearest_five_hundred():
 def test_every_data_set_has_its_checksum_and_its_provenance():
     data = ROOT / "data"
     sums = dict(line.split()[::-1] for line in (data / "SHA256SUMS").read_text().splitlines())
-    assert set(sums) == {f"{name}.csv" for name in DATASETS} == {f.name for f in data.glob("*.csv")}
+    tables = {f"{name}.csv" for name in DATASETS}
+    assert tables == {file.name for file in data.glob("*.csv")}
+    assert set(sums) == tables | {file.name for file in data.glob("*.parquet")}
     for name, digest in sums.items():
         assert hashlib.sha256((data / name).read_bytes()).hexdigest() == digest
         assert f"`{name}`\n:" in (data / "README.md").read_text("utf-8")

@@ -1,5 +1,6 @@
 """The note on the linear-Gaussian model: its experiments, and those that the book adds."""
 
+from .draws import note_draws
 from .experiments import describe, gap, profile, symbol, symbols, tex, typeset, valuations
 from .trials import DEPARTURES, OTHER_MODELS, coverage, estimation_trial, scorecard, search_trial
 
@@ -10,6 +11,7 @@ __all__ = [
     "describe",
     "estimation_trial",
     "gap",
+    "note_draws",
     "profile",
     "scorecard",
     "search_trial",

@@ -9,28 +9,31 @@ import pandas as pd
 
 from ... import gaussian
 from ...arrays import Floats
+from ...errors import InputError
 from ...gaussian import Specification, note_calibration, note_specification
+from ...inputs import check_choice
 
 _SUBSCRIPTS = str.maketrans("123ud", "₁₂₃ᵘᵈ")
 
 
 def symbol(parameter: str) -> str:
-    """A parameter of the note as the book prints it: b13u becomes β₁₃ᵘ."""
-    deviations = {"s_eps": "σ(ε)", "s_eta": "σ(η)"}
-    return deviations.get(parameter) or "β" + parameter[1:].translate(_SUBSCRIPTS)
+    """Return the symbol for one of the note's parameters, such as β₁₃ᵘ for b13u."""
+    standard_deviations = {"s_eps": "σ(ε)", "s_eta": "σ(η)"}
+    return standard_deviations.get(parameter) or "β" + parameter[1:].translate(_SUBSCRIPTS)
 
 
 def symbols(parameters: Iterable[str]) -> str:
+    """Return the symbols for several parameters, separated by commas."""
     return ", ".join(map(symbol, parameters))
 
 
 def tex(coefficient: str) -> str:
-    """A coefficient of the note for a figure, whose fonts lack the superscripts of `symbol`."""
+    """Return a coefficient in TeX, for figures, whose fonts lack the superscripts of `symbol`."""
     return rf"$\beta^{coefficient[3]}_{{{coefficient[1:3]}}}$"
 
 
 def describe(search: gaussian.Search) -> str:
-    """Whether a search passed a specification.
+    """Return "no" if a search found a second solution, "yes" if not, and "?" if inconclusive.
 
     How many of its runs tied depends on the processor's rounding, so no exhibit may show that.
     """
@@ -38,19 +41,22 @@ def describe(search: gaussian.Search) -> str:
 
 
 def typeset(formula: str) -> str:
-    """One of the note's formulas as the book prints it."""
+    """Return one of the note's formulas in symbols, such as β₁₃ᵘx₁η for b13u*x1*eta."""
     text = re.sub(r"b\d\d[ud]", lambda name: symbol(name[0]), formula)
     text = re.sub(r"[xy]\d", lambda trait: trait[0].translate(_SUBSCRIPTS), text)
     return text.replace("eps", "ε").replace("eta", "η").replace("*", "").replace("-", "−")
 
 
 def valuations(spec: Specification, theta: dict) -> Floats:
-    """The upstream and the downstream matrix of coefficients, stacked."""
+    """Return the upstream and the downstream matrix of coefficients, stacked."""
     return np.tensordot([1, *(theta[name] for name in spec.parameters)], spec._form.terms, 1)
 
 
 def gap(spec: Specification, first: dict, second: dict, cov_x: Any, cov_y: Any) -> float:
-    """The largest difference in T or K between two vectors, under the best choice of signs."""
+    """Return the largest difference in T or K between two parameter vectors.
+
+    The signs of the hidden traits are chosen to make it as small as possible.
+    """
     one, other = (spec.equilibrium(theta, cov_x, cov_y).standardized() for theta in (first, second))
     ones = np.ones(len(one.T) - 1)
     flips = np.append(ones, 1), np.append(ones, -1)
@@ -65,16 +71,23 @@ def gap(spec: Specification, first: dict, second: dict, cov_x: Any, cov_y: Any) 
 
 
 def profile(number: int, parameter: str, grid: Iterable[float]) -> pd.DataFrame:
-    """Method 2's maximum and maximiser with one parameter held at each value of a grid.
+    """Return the profile of Method 2's likelihood, on 500 matches simulated from a specification.
 
+    There is one row per value of the grid. It holds the other parameters that maximise the
+    likelihood when `parameter` is held at that value, and the maximum as ``log_likelihood``.
     The searches work outwards from the truth, each starting where its neighbour ended.
     """
     spec = note_specification(number)
+    check_choice("parameter", parameter, spec.parameters)
+    values = sorted(grid)
+    if not values:
+        raise InputError(
+            f"The grid is empty. Give at least one value at which to hold {parameter}."
+        )
     calibration = note_calibration(number)
     data = spec.simulate(n=500, **calibration)
     theta = calibration.pop("theta")
     truth = theta.pop(parameter)
-    values = sorted(grid)
     above = [value for value in values if value >= truth]
     below = [value for value in reversed(values) if value < truth]
     rows = {}

@@ -1,4 +1,4 @@
-"""The Monte Carlo trials of the chapter on the linear-Gaussian model, and how they are scored."""
+"""The Monte Carlo trials of the chapters on the linear-Gaussian model, and how they are scored."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -42,7 +42,7 @@ DEPARTURES = (
 
 
 def search_trial(rng: np.random.Generator, number: int) -> dict[str, Any]:
-    """Both of the note's methods on one of its specifications."""
+    """Run both of the note's methods on one of its specifications, and return the two searches."""
     spec, calibration = named_model(number)
     seed = _seed(rng)
     return {
@@ -59,7 +59,7 @@ def estimation_trial(
     model: int | str = 2,
     departure: str | None = None,
 ) -> list[dict[str, Any]]:
-    """Estimate a model on a simulated market: a row for each method and parameter.
+    """Estimate a model on a simulated market, and return one row per method and parameter.
 
     The error is missing where the estimator refuses, or gives a set.
     """
@@ -77,7 +77,7 @@ def estimation_trial(
         except ConvergenceError:
             rows += [{"method": method, "parameter": name, "error": np.nan} for name in truth.index]
             continue
-        table = fit._coefficients(0.95)  # tidy() would warn of the fits that are unsound on purpose
+        table = fit._coefficients(0.95)  # tidy() would warn of assumptions broken on purpose
         for name, (estimate, *_, lower, upper) in table.iterrows():
             row = {"method": method, "parameter": name, "error": estimate - truth[name]}
             rows.append(row | {"covered": lower <= truth[name] <= upper, **fit.diagnostics})
@@ -85,7 +85,7 @@ def estimation_trial(
 
 
 def named_model(model: int | str) -> tuple[Specification, dict[str, Any]]:
-    """One of the note's specifications or of `OTHER_MODELS`, with its calibration."""
+    """Return one of the note's specifications or of `OTHER_MODELS`, with its calibration."""
     if isinstance(model, str):
         spec, theta = OTHER_MODELS[model]
         return spec, {"theta": theta}
@@ -95,7 +95,7 @@ def named_model(model: int | str) -> tuple[Specification, dict[str, Any]]:
 def departing_market(
     rng: np.random.Generator, spec: Specification, calibration: dict, n: int, departure: str
 ) -> pd.DataFrame:
-    """A finite market that breaks one assumption of the estimator's own simulations."""
+    """Simulate a finite market that breaks one assumption of the estimator's own simulations."""
     check_choice("departure", departure, DEPARTURES)
     size = 5 * n if departure == "a fifth of a larger market" else n
     traits = rng.normal(size=(2, size, 3))  # those that replace them have variance one too
@@ -120,7 +120,7 @@ def departing_market(
 
 
 def scorecard(runs: pd.DataFrame, by: str | list[str]) -> pd.DataFrame:
-    """Each group's accuracy over all its parameters, in the markets that gave every estimate.
+    """Return each group's accuracy over its parameters, in the markets that gave every estimate.
 
     ``bias`` is the mean absolute bias, and ``bias_noise`` what Monte Carlo error alone would make
     it: E|Z| = sqrt(2 / pi) standard errors, for a normal Z. ``coverage_se`` allows for the
@@ -156,7 +156,7 @@ def scorecard(runs: pd.DataFrame, by: str | list[str]) -> pd.DataFrame:
 
 
 def coverage(scores: pd.DataFrame) -> list[str]:
-    """A scorecard's coverage in per cent, with its Monte Carlo error where the markets show one."""
+    """Return a scorecard's coverage in per cent, with its Monte Carlo error unless that is zero."""
     pairs = 100 * scores[["coverage", "coverage_se"]].to_numpy()
     return [f"{share:.0f}" + (f" ({error:.1f})" if error > 0 else "") for share, error in pairs]
 
