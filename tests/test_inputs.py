@@ -109,7 +109,8 @@ def test_ids_that_were_split_or_rounded_are_pointed_out(ids, dtype, message):
 
 
 def test_ids_need_no_order_but_must_be_single_values():
-    assert codes([date(2020, 1, 1), "Ash", 1.5, "Ash"]) == [0, 1, 2, 1]
+    with pytest.warns(UserWarning, match="mixes text"):
+        assert codes([date(2020, 1, 1), "Ash", 1.5, "Ash"]) == [0, 1, 2, 1]
     for read in (lambda data, name: id_codes(data, [name]), is_categorical, numeric_column):
         with pytest.raises(InputError, match="'x' holds lists"):
             read(pd.DataFrame({"x": [[1], [2]]}), "x")

@@ -1,10 +1,11 @@
 """The one rule for IDs and categories, which serves ``read_table`` and every estimator.
 
 A blank names nobody, so it is missing, unless it is a covariate's level. A word such as ``NA`` or
-``None`` may be a name, so it is kept, and pointed out if it joins several rows. So is an ID that
-has lost its last digits.
+``None`` may be a name, so it is kept, and pointed out if it joins several rows. So is a number such
+as -9 that looks like a survey's code for a missing value, and an ID that has lost its last digits.
 """
 
+import re
 import unicodedata
 from collections.abc import Iterable
 from itertools import product
@@ -51,6 +52,11 @@ _ROUNDED = r"^-?[1-9](([.,][0-9]{1,9})?E\+1[1-5]|([.,][0-9]+)?[eE]\+(1[6-9]|2[0-
 _ENOUGH_IDS = 20  # for all to be even, as long floats are, has probability 2^-20
 _ENOUGH_ZEROS = 6  # and for this many last digits to be zero, 10^-6
 _IDS_SAMPLED = 100  # at most, which bounds the time and holds zeros enough
+# A survey's codes for a missing value are few, and lie apart from the real IDs.
+_MOST_CODES = 0.25  # as a share of the distinct IDs. Hashed IDs are negative half of the time
+_FAR_APART = 5  # times the largest gap between the other IDs
+_FEWEST_IDS = 5  # to judge those gaps by
+_HIGH_CODE = re.compile(r"9+[6-9]|8{2,}")  # such as 99, 9998 and 888
 
 
 def as_text(value: object) -> str:
@@ -78,6 +84,29 @@ def placeholders(labels: pa.Array) -> list[int]:
         pc.is_in(labels, pa.array(GAPS)), pc.match_substring_regex(labels, _PLACEHOLDER)
     )
     return list(pc.indices_nonzero(doubtful).to_pylist())
+
+
+def missing_codes(ids: np.ndarray) -> list[str]:
+    """Those of these sorted, distinct numbers that look like a survey's codes for no answer.
+
+    They are a few negative numbers among positive ones, or a zero or a number such as 9999 that
+    lies far from all the others.
+    """
+    n_negative = ids.searchsorted(0)
+    if 0 < n_negative <= _MOST_CODES * len(ids):
+        return [as_text(code) for code in ids[:n_negative]]
+    if len(ids) <= _FEWEST_IDS:
+        return []
+    gaps = np.diff(ids)
+    widest = gaps.argmax()
+    if gaps[widest] < _FAR_APART * np.delete(gaps, widest).max():
+        return []
+    if widest == 0 and ids[0] == 0:
+        return ["0"]
+    above = ids[widest + 1 :]
+    if not all(_HIGH_CODE.fullmatch(as_text(code)) for code in above):
+        return []
+    return [as_text(code) for code in above]
 
 
 def rounded_text(labels: pa.Array) -> str:

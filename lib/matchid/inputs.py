@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pandas.api import types
 
 from .arrays import Floats, Integers
 from .errors import InputError
-from .ids import as_text, clean, placeholders, rounded_numbers, rounded_text
+from .ids import as_text, clean, missing_codes, placeholders, rounded_numbers, rounded_text
 
 Columns = Hashable | Sequence[Hashable]
 
@@ -212,10 +213,22 @@ def id_codes(
     return codes, data[list(names)].iloc[a_row[:-1]].reset_index(drop=True)
 
 
-def doubt_rounded_ids(name: Hashable, ids: np.ndarray) -> None:
-    """Warn if these sorted, distinct numbers have lost digits."""
+def doubt_numeric_ids(name: Hashable, ids: np.ndarray, is_covariate: bool = False) -> None:
+    """Warn if these sorted, distinct numbers have lost digits, or include a code for missing."""
     if doubt := rounded_numbers(ids):
         warn(f"Column {name!r} {doubt}")
+    if not is_covariate:  # whose categories may well be -1, as in an event study
+        _doubt_missing_codes(name, ids)
+
+
+def _doubt_missing_codes(name: Hashable, ids: np.ndarray) -> None:
+    if codes := missing_codes(ids):
+        warn(
+            f"Column {name!r} has {listed(codes)} among its IDs, which looks like a code for a "
+            "missing value. All the rows with such a code count as one agent or group, which "
+            "distorts every result that uses this column. Make the code missing if that is what "
+            "it means, or else renumber it."
+        )
 
 
 def _factorize_ids(
@@ -227,11 +240,14 @@ def _factorize_ids(
     typed = levels.infer_objects()
     if typed.dtype.kind in "iuf":
         finite = typed[abs(typed) < np.inf]
-        doubt_rounded_ids(name, np.sort(finite.to_numpy()))
+        doubt_numeric_ids(name, np.sort(finite.to_numpy()), is_covariate=keep_blanks)
     if typed.dtype.kind not in "OUS":
         return codes, levels
 
     labels = _checked_labels(name, codes, levels)
+    is_number = pc.match_substring_regex(labels, r"^-?\d+$")
+    if not keep_blanks and pc.all(is_number).as_py():
+        _doubt_missing_codes(name, np.unique(labels.drop_null().cast(pa.float64())))
     if not labels.null_count:
         return codes, levels
     blank = np.asarray(labels.is_null())
@@ -254,7 +270,8 @@ def _checked_labels(name: Hashable, codes: Integers, levels: pd.Index) -> pa.Arr
     """Each ID as clean text, missing if it is blank. Warns of any that may join or split agents."""
     spelt = _spellings(levels)
     labels = clean(spelt)
-    for at in placeholders(labels):
+    doubtful = placeholders(labels)
+    for at in doubtful:
         rows = np.count_nonzero(codes == at)
         if rows > 1:  # one row joins nothing
             warn(
@@ -273,7 +290,22 @@ def _checked_labels(name: Hashable, codes: Integers, levels: pd.Index) -> pa.Arr
                 f"Column {name!r} has both {first!r} and {second!r}, which count as different. "
                 "If they are the same, write them alike, or use matchid.read_table."
             )
+        else:
+            _doubt_mixed_kinds(name, levels[keys.index.difference(doubtful)])
     return labels
+
+
+def _doubt_mixed_kinds(name: Hashable, levels: pd.Index) -> None:
+    """Warn of both text and numbers, as when a labelled file is appended to an unlabelled one."""
+    text = next((level for level in levels if isinstance(level, str)), None)
+    number = next((level for level in levels if isinstance(level, Real)), None)
+    if text is not None and number is not None:
+        warn(
+            f"Column {name!r} mixes text, such as {text!r}, with numbers, such as "
+            f"{as_text(number)}. If one file gave labels and another their codes, each agent or "
+            "category counts twice: read them all with read_table(..., value_labels=False). If "
+            "they are all different, convert the column with .astype(str)."
+        )
 
 
 def _factorize(column: pd.Series, sort: bool = False) -> tuple[Integers, pd.Index]:

@@ -1,6 +1,5 @@
 """The summary's checks of the noise, and the warnings that come with a figure."""
 
-import re
 import warnings
 
 import matplotlib.pyplot as plt
@@ -74,7 +73,6 @@ def test_the_summary_finds_the_fault_and_names_the_option(case, check, remedy):
     assert summary.tables["Checks of the noise"].at[check, "p_value"] < 0.001
     assert any(remedy in each for each in said)
     assert said == [note for note in summary.notes if isinstance(note, Caution)]
-    assert all(len(re.findall(r"\.(?: [A-Z]|$)", each)) == 2 for each in said)
     assert not raised(fitted.test, fitted.inference, fitted.variance)  # once a fit
 
 

@@ -148,9 +148,9 @@ def test_a_year_seen_in_one_row_does_not_block_the_fit(careers, year):
         return match_effects(data, "y", "i", "j", ["x", "year"])
 
     expected = match_effects(careers, "y", "i", "j", ["x", "when"])
-    assert_allclose(fit(999).coef.loc["x"], expected.coef.loc["x"])
-    assert_allclose(fit(999).matches["estimate"][:-1], expected.matches["estimate"], atol=1e-10)
-    with pytest.warns(UserWarning, match="would change .*the match effects. Merge"):
+    assert_allclose(fit(1000).coef.loc["x"], expected.coef.loc["x"])
+    assert_allclose(fit(1000).matches["estimate"][:-1], expected.matches["estimate"], atol=1e-10)
+    with pytest.warns(UserWarning, match="would change .*the match effects. .*Merge"):
         fit(0)
 
 
@@ -169,8 +169,9 @@ def test_a_policy_at_few_firms_is_counted_and_warned_of(treated, options):
     data = policy_panel(np.random.default_rng(0), treated)
     data["other"] = np.resize([1.0, -1, -1, 1], len(data))  # orthogonal to the policy
     message = rf"Few clusters carry the variation in 'policy' \(in effect as few as {treated}.0\)"
+    fit = match_effects(data, "y", "i", "j", ["other", "policy"], **options)
     with pytest.warns(UserWarning, match=message):
-        fit = match_effects(data, "y", "i", "j", ["other", "policy"], **options)
+        fit.tidy()
     assert "Few clusters carry" in fit.summary()
 
 
@@ -178,7 +179,7 @@ def test_a_rare_level_is_warned_of_unless_errors_are_classical():
     data = policy_panel(np.random.default_rng(0), 0)
     data["shift"] = np.where(data.index == 5, "rare", np.where(data["year"] > 1, "late", "early"))
     with pytest.warns(UserWarning, match=r"Few rows carry the variation in 'shift\[rare\]' \("):
-        match_effects(data, "y", "i", "j", "shift", vcov="robust")
+        match_effects(data, "y", "i", "j", "shift", vcov="robust").tidy()
     assert "Few rows" not in match_effects(data, "y", "i", "j", "shift").summary()
 
 

@@ -113,7 +113,7 @@ def test_giving_every_teacher_every_subfield_leaves_no_match_effects(tmp_path):
 def test_countries_that_share_ids_stay_apart(tmp_path):
     write_country(tmp_path, "aaa", 1)
     write_country(tmp_path, "bbb", 2)
-    pooled = pool_plausible_values(load_timss(tmp_path, school=228))
+    pooled = pool_plausible_values(load_timss(tmp_path, school=228).fillna({"major": 0}))
     assert pooled.average.intercepts["pairs"].tolist() == [16, 16]
 
 
@@ -168,3 +168,16 @@ def test_faults_in_the_files_are_named(tmp_path):
     teachers.unlink()
     with pytest.raises(InputError, match="lacks btsaaam4"):
         load_timss(tmp_path)
+
+
+def test_an_omitted_answer_is_named_as_the_cause_of_match_effects(tmp_path):
+    write_schools(tmp_path, np.random.default_rng(0))
+    data = load_timss(tmp_path, school=228)
+    shared = data[data.groupby(["country", "student"])["teacher"].transform("nunique") > 1].iloc[0]
+    taught = (data["country"] == shared["country"]) & (data["teacher"] == shared["teacher"])
+    data["major"] = data["major"].mask(taught & (data["subfield"] == "earth science"))
+    with pytest.warns(UserWarning, match="'major' has a missing value"):
+        pooled = pool_plausible_values(data)
+    assert "'major' has a missing value" in pooled.summary()
+    mended = pool_plausible_values(data[~taught])
+    assert np.allclose(mended.average.matches["estimate"], 0)

@@ -14,6 +14,7 @@ from scipy import special
 from ..display import Caution
 from ..inputs import listed
 from . import checks
+from .collinear import DROPPING_NORMALISES
 from .correction import plug_in_figures
 from .decomposition import SOURCES
 from .model import Model
@@ -31,11 +32,13 @@ NO_REPEATS = (
     "told from noise: each estimate holds its pair's error too. Standard errors, shrinkage, the F "
     "test and the corrected variance need pairs that are observed more than once."
 )
+# Where the outcome takes few values, duplicates cannot be told from ties.
+NOT_DUPLICATES = "First make sure that no rows are duplicated, which fails this check too."
 IMPRECISE = Caution(
     "The covariates vary so little within pairs, apart from each other, that the sampling error "
     "of their coefficients inflates the estimated effects and their variances. Drop from x one "
     "that hardly changes within pairs, or is nearly collinear, or collinear but for rounding, "
-    "such as age or tenure beside year effects."
+    f"such as age or tenure beside year effects. {DROPPING_NORMALISES}"
 )
 
 # The levels of the checks. The study effects_warnings has their false alarms, and
@@ -53,6 +56,8 @@ ENOUGH_PAIRS = 50  # in effect. With fewer, chance alone passes UNDERSTATED more
 FEW_CLUSTERS = 30  # a rule of thumb, which draws only a note
 FEW_EFFECTIVE = 10  # clusters or rows, below which 95% intervals cover about 90% at best
 UNEVEN = 4  # normal covariates keep a third of the nominal count in effect, and should not warn
+# With fewer clusters per coefficient, the robust F test rejected 7% to 17% of true hypotheses.
+CLUSTERS_PER_COEFFICIENT = 3
 LONE = 1.5  # an effective count that rounds to one
 
 # Beyond these the decomposition's intervals miss their level, in the study effects_decomposition.
@@ -85,13 +90,13 @@ class Notes:
             yield self._redundant()
         if len(self.within.coef) and self.within.df_resid and self._fragility() > FRAGILE:
             yield IMPRECISE
-        yield from self._on_thin_variation()
 
     def on_coefficients(self) -> Iterator[str]:
         """What bears on the covariates' standard errors."""
         within = self.within
         if not len(within.coef):
             return
+        yield from self._on_thin_variation()
         yield from self._on_composite_cluster()
         yield from self._on_exact_fit()
         if within.overlap_kept:
@@ -102,7 +107,8 @@ class Notes:
         if within.n_clusters:
             yield from _on_few_clusters(min(within.n_clusters))
         elif within.by_pair is not None and not within.is_exact_fit:
-            yield from self._on_unclustered(within.by_pair)
+            for caution in self._on_unclustered(within.by_pair):
+                yield self._duplicates or caution
 
     def on_inference(self) -> Iterator[str]:
         """What bears on the match effects' standard errors, test and corrected mean square."""
@@ -110,7 +116,9 @@ class Notes:
         yield from self._on_exact_fit()
         yield from self._on_clusters()
         yield from self._on_rho()
-        yield from self._on_unequal_noise()
+        yield from self._on_many_coefficients()
+        if not self._duplicates:
+            yield from self._on_unequal_noise()
         yield from self._on_correlation()
         # The classical variance is assumed for all, so one repeated pair on a cycle is enough.
         pooled = model.vcov == "classical" and not self.graph.bridge[model.repeated].all()
@@ -195,10 +203,16 @@ class Notes:
             return f"{dropped}. No other choice would change {rest}."
         if rest:
             moved += f", but not {rest}"
+        moved += ". The variance decomposition depends on that choice too"
+        if "match" in self.model.arbitrary:
+            moved += (
+                ", as do the match effects' intervals and mean square. The classical F test does "
+                "not, and the robust F test is not available"
+            )
         return Caution(
             f"{dropped}; another choice would change {moved}. Merge with another any level that "
             "no pair enters or leaves, or drop from x one of two covariates that overlap, as age "
-            "and year do."
+            f"and year do. {DROPPING_NORMALISES}"
         )
 
     def _fragility(self) -> float:
@@ -246,6 +260,18 @@ class Notes:
                 "are extreme or few are treated, so the standard error tends to be too small. "
                 "Merge a rare level with another; otherwise no option helps, so compare the "
                 "estimate with placebos."
+            )
+
+    def _on_many_coefficients(self) -> Iterator[str]:
+        """The match effects carry the coefficients' error, which a sandwich then understates."""
+        n_clusters = min(self.within.n_clusters, default=np.inf)
+        n_coefficients = len(self.within.coef)
+        if n_clusters < CLUSTERS_PER_COEFFICIENT * n_coefficients:
+            yield Caution(
+                f"The fit has {n_coefficients:,} coefficients and only {n_clusters:,} clusters, so "
+                "it understates their sampling error. The F test then rejects too often, and the "
+                "match effects' standard errors are too small. Use fewer covariates, as by merging "
+                "categories, or leave out time and cluster if the errors are independent."
             )
 
     def _on_composite_cluster(self) -> Iterator[str]:
@@ -307,6 +333,20 @@ class Notes:
         """Whether any of these checks was made, and rejects."""
         return any(self.p_values.get(name, 1.0) < level for name in names)
 
+    @cached_property
+    def _duplicates(self) -> Caution | None:
+        """Duplicated rows also fail the checks of the noise, whose remedies would not cure them."""
+        copies = checks.copied_rows(self.model)
+        if not copies:
+            return None
+        return Caution(
+            f"The data seem to hold duplicated rows: {copies:,} rows have the same pair, outcome "
+            "and covariates as another row. They make the noise look smaller than it is, so "
+            "standard errors are too small, and the F test and the corrected variances find match "
+            "effects that are not there. Remove the copies, as with data.drop_duplicates(). If the "
+            "rows are real, such as a wage that did not change, give time=, the column of dates."
+        )
+
     def _on_exact_fit(self) -> Iterator[str]:
         if self.within.is_exact_fit and self.within.df_resid:
             yield Caution(
@@ -324,15 +364,18 @@ class Notes:
         yield Caution(
             "The checks reject a common variance of normal errors, so under this "
             "heteroskedasticity, or fat tails, the match effects' classical standard errors, test "
-            f"and corrected mean square may be far off. {remedy}."
+            f"and corrected mean square may be far off. {remedy}. {NOT_DUPLICATES}"
         )
 
     def _on_correlation(self) -> Iterator[str]:
-        if self._rejects(checks.IN_PAIRS):
+        if self._duplicates:
+            yield self._duplicates
+        elif self._rejects(checks.IN_PAIRS):
             yield Caution(
                 "In the order of the rows, a pair's errors are correlated, and such serial "
                 "correlation biases the match effects' standard errors, test and variance. Give "
-                "time=, the column of dates; if the rows have no dates, no option helps."
+                "time=, the column of dates; if the rows have no dates, no option helps. "
+                f"{NOT_DUPLICATES}"
             )
         if self._rejects(checks.SHAPE, level=REJECTED_SHAPE):
             yield Caution(

@@ -35,6 +35,9 @@ FAINT_RHO = 0.05  # too little persistence for it to matter what the errors foll
 # A pair's tail probability is kept in this range. Its score is then finite, and ties in a rounded
 # outcome, whose probability is one, do not count as overwhelming evidence.
 TAILS = 1e-12, 0.995
+# A margin on the ties that rounding would give, which are worked out for normal data.
+TIES_MARGIN = 2
+TIES_BY_CHANCE = 0.001
 
 
 def noise_checks(model: Model) -> pd.Series:
@@ -60,6 +63,36 @@ def noise_checks(model: Model) -> pd.Series:
         excess = seen - _expected_across_moves(model, timing)
         checks[FOLLOWS] = special.ndtr(np.sign(model.noise.rho) * _z(excess))
     return pd.Series(checks, dtype=float).dropna()
+
+
+def copied_rows(model: Model) -> int:
+    """How many rows repeat another row of their pair, or zero if rounding explains that many.
+
+    Two rows of a pair have the same residual if they have the same outcome and covariates. A
+    rounded outcome also ties by chance. Let q be how often two rows of different pairs tie. Rows of
+    one pair are closer together, so they tie about q sd(y) / sd(residual) of the time, and the
+    count of such ties is about Poisson. Censoring piles rows up at zero and at the outcome's
+    extremes, so those rows are not counted.
+    """
+    pair, y, residual, _ = model.within.rows
+    if model.timing is not None or not model.within.df_resid or model.within.is_exact_fit:
+        return 0  # with dates, two rows of a pair at one time have been refused
+    rows = pd.DataFrame({"pair": pair, "y": y, "residual": residual})
+    rows = rows[~np.isin(y, [0, y.min(), y.max()])]
+    copies = int(rows.duplicated().sum())
+    if not copies:
+        return 0
+
+    def couples(*alike: str) -> float:
+        """The number of ways to choose two rows that are alike in these columns."""
+        return special.comb(rows.value_counts(list(alike), sort=False), 2).sum()
+
+    in_pairs = couples("pair")
+    ties_across = couples("y") - couples("pair", "y")
+    q = (ties_across + 1) / (special.comb(len(rows), 2) - in_pairs + 1)
+    noise_sd = np.sqrt(residual @ residual / model.within.df_resid)
+    expected = TIES_MARGIN * in_pairs * q * y.std() / noise_sd
+    return copies if special.pdtrc(copies - 1, expected) < TIES_BY_CHANCE else 0
 
 
 def can_check_shape(model: Model) -> bool:

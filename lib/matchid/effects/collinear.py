@@ -18,12 +18,18 @@ SINGLE = 2.4e-7
 COLLINEAR = 1e-7
 NAMED = 1e-3  # the least part in a collinearity, beside the largest, that the refusal names
 FIRST_VALUES = 100  # tried first, since these nearly always show double precision
+# Every message that advises dropping a covariate ends with this.
+DROPPING_NORMALISES = (
+    "Dropping a covariate is a normalisation: its effect passes into the agents' effects or the "
+    "match effects, and so changes the variance decomposition. For age beside year effects, drop "
+    "age itself and centre its powers on an age at which the profile is flat, as in (age - 50)**2."
+)
 
 
 def independent_columns(
     root: np.ndarray, size: np.ndarray, x: Sequence[Regressor], repeated: bool
 ) -> tuple[list[int], np.ndarray]:
-    """The columns to keep, and a change of all the coefficients that no pair could detect.
+    """The columns to keep, and for each dropped one a change of coefficients that no pair shows.
 
     A redundant level is dropped, since which one goes is a normalisation. A redundant quantity is
     refused. ``root.T @ root`` is the within cross-product, and ``size`` each column's norm.
@@ -36,7 +42,7 @@ def independent_columns(
     _refuse_absorbed(x, spread > rounding, repeated)
 
     kept: list[int] = []
-    null = np.zeros(len(x))
+    null = np.zeros((len(x), len(x)))
     # The kept columns, times `inverse`, are the orthonormal rows of `basis`.
     basis, inverse = np.zeros((2, len(x), len(x)))
     # The indicators go first, so that no level is dropped to save a quantity.
@@ -57,16 +63,15 @@ def independent_columns(
             inverse[n, n] = 1 / length
             kept.append(c)
         elif x[c].is_indicator:
-            # Unrelated multiples, so that the changes of several levels do not cancel.
-            null[[*kept, c]] += (2 + np.sin(c)) * np.r_[slope, -1]
+            null[c, [*kept, c]] = np.r_[slope, -1]
         else:
             part = np.abs(slope) * spread[kept]
             partners = listed((x[k].name for k in kept), part > NAMED * part.max())
             raise InputError(
                 f"Covariate {x[c].name!r} is collinear within pairs with {partners}. "
-                "Drop one of them from x, or merge categories."
+                f"Drop one of them from x, or merge categories. {DROPPING_NORMALISES}"
             )
-    return sorted(kept), null
+    return sorted(kept), np.delete(null, kept, axis=0)
 
 
 def _refuse_absorbed(x: Sequence[Regressor], varies: np.ndarray, repeated: bool) -> None:
@@ -79,7 +84,8 @@ def _refuse_absorbed(x: Sequence[Regressor], varies: np.ndarray, repeated: bool)
     cause = "no pair has two values of it" if repeated else "no pair is observed twice"
     message = (
         f"Covariate {first!r} is absorbed by the pairs: {cause}, so its effect "
-        "cannot be told from theirs. Drop it from x."
+        "cannot be told from theirs. Drop it from x, and read the agents' effects and the match "
+        "effects as including its effect."
     )
     if others:
         message += f" The same goes for {listed(others)}."

@@ -68,7 +68,9 @@ def match_effects(
     weight_type : {"precision", "sampling"}
         Whether a row's variance is inverse to its weight, or the weights are a survey's.
     time : str, optional
-        Numbers or dates. Errors may then be AR(1), with a coefficient estimated from the pairs
+        Numbers or dates. Give one row for each pair and period: if a pair has several rows in a
+        season, average them, or shocks that a firm's pairs share in that season pass for match
+        effects. Errors may then be AR(1), with a coefficient estimated from the pairs
         that have three rows or more. A step is the median gap within pairs. Unless ``cluster`` is
         given, the covariates' standard errors are clustered by what the errors follow. Pairs with
         four rows or more show whether serial correlation outlasts an AR(1), and the fit's figures

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..ids import as_text
-from ..inputs import Columns, as_list, doubt_rounded_ids, id_codes, numeric_column, suggestion
+from ..inputs import Columns, as_list, doubt_numeric_ids, id_codes, numeric_column, suggestion
 from .graph import PairGraph, renumber
 
 # An ID column with one of these names gets a suffix in every table, so that none is overwritten.
@@ -40,7 +40,7 @@ def agent_codes(data: pd.DataFrame, names: list[Hashable]) -> tuple[np.ndarray, 
         if int(column.max()) - least <= len(column):
             used, codes = renumber(column.to_numpy(np.int64) - least)
             ids = used + least
-            doubt_rounded_ids(names[0], ids)
+            doubt_numeric_ids(names[0], ids)
             return codes, pd.DataFrame({names[0]: ids.astype(column.dtype)})
     return id_codes(data, names)
 

@@ -94,9 +94,12 @@ class Model:
     @cached_property
     def arbitrary(self) -> list[str]:
         """Which of "left", "right" and "match" effects depend on the levels that were dropped."""
-        if self.within.slack is None:
+        slack = self.within.slack
+        if slack is None:
             return []
-        moves = vars(split_levels(self.two_way, self.within.slack, by_weight=False))
+        # Unrelated multiples, so that the changes of several levels do not cancel.
+        change = slack @ (2 + np.sin(np.arange(slack.shape[1])))
+        moves = vars(split_levels(self.two_way, change, by_weight=False))
         return [side for side in ("left", "right", "match") if np.abs(moves[side]).max() > UNMOVED]
 
     def _refuse_ties(self, timing: Timing) -> None:
@@ -104,7 +107,8 @@ class Model:
         if tie := self._first_tie(timing.pairs):
             raise InputError(
                 f"{tie} have the same pair and the same {self.time!r}. AR(1) errors need one row "
-                "at a time: average them, keep one, or leave out time."
+                "at a time. If they are duplicates, keep one. If a pair has several rows in a "
+                "period, average them to one row for each pair and period."
             )
         if tie := self._first_tie(timing.series):
             raise InputError(

@@ -124,11 +124,13 @@ class MatchEffects(Fit):
         (18, 10, 0)
         """
         figures = {}
+        shrunk = None
         with suppress(InputError):  # the notes say why there is none
+            shrunk = self._uncertainty.shrunk
             figures["Mean square of the match effects"] = self._uncertainty.mean_squares
             figures["F test that every match effect is zero"] = self._uncertainty.test
         tables = {name: pd.DataFrame([row]) for name, row in reversed(figures.items())}
-        return describe(self._notes, self._coefficients(0.95), tables)
+        return describe(self._notes, self._coefficients(0.95), tables, shrunk)
 
     def rows(self) -> pd.DataFrame:
         """The effects, fitted value and residual of each row of the data, on the data's own index.
@@ -215,10 +217,14 @@ class MatchEffects(Fit):
         sets the squared match effects of the repeated pairs against what each pair's own noise
         would give, and has Satterthwaite's degrees of freedom.
 
+        Redundant categories, such as firm-year dummies, can leave part of the match effects
+        unidentified. The classical test is then of the remaining part, with fewer degrees of
+        freedom than there are cycles, and the robust test is refused.
+
         Returns
         -------
         Series
-            ``statistic``, ``df_num`` (if classical, the cycles), ``df_den`` and ``p_value``.
+            ``statistic``, ``df_num``, ``df_den`` and ``p_value``.
 
         Examples
         --------

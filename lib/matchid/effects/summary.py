@@ -10,8 +10,10 @@ from .model import Model
 EXTREMES = 3  # the best matches that are shown, and the worst
 
 
-def describe(notes: Notes, coef: pd.DataFrame, figures: dict[str, pd.DataFrame]) -> Summary:
-    """The summary, given the coefficients and the tables of the match effects' figures."""
+def describe(
+    notes: Notes, coef: pd.DataFrame, figures: dict[str, pd.DataFrame], shrunk: np.ndarray | None
+) -> Summary:
+    """The summary, given the coefficients, the match effects' figures and any shrunk estimates."""
     model = notes.model
     size = _size(model)
     facts, unshown = _facts(model)
@@ -22,7 +24,7 @@ def describe(notes: Notes, coef: pd.DataFrame, figures: dict[str, pd.DataFrame])
 
     tables = {}
     if model.graph.n_cycles:
-        tables["Best and worst matches"] = _extremes(model)
+        tables["Best and worst matches"] = _extremes(model, shrunk)
     if len(notes.p_values):
         p_values = notes.p_values.round(4).rename_axis("check")
         tables["Checks of the noise"] = p_values.to_frame("p_value")
@@ -86,12 +88,18 @@ def _facts(model: Model) -> tuple[dict[str, object], dict[str, object]]:
     return facts, unshown
 
 
-def _extremes(model: Model) -> pd.DataFrame:
-    """The best and the worst of the pairs that are not bridges, with their IDs as text."""
-    free = np.flatnonzero(~model.graph.bridge)
-    ranked = free[np.argsort(-model.parts.match[free], kind="stable")]
-    if len(ranked) > 2 * EXTREMES:
-        ranked = np.r_[ranked[:EXTREMES], ranked[-EXTREMES:]]
-    table = model.pair_table().iloc[ranked].drop(columns=["component", "bridge"])
+def _extremes(model: Model, shrunk: np.ndarray | None) -> pd.DataFrame:
+    """The best and the worst of the pairs that are not bridges, with their IDs as text.
+
+    The largest raw estimates are mostly the noisiest, so the shrunk ones rank the pairs.
+    """
+    table = model.pair_table().drop(columns=["component", "bridge"])
     ids = table.columns.drop(["n", "estimate"])
+    order = ["estimate"]
+    if shrunk is not None:
+        table["shrunk"] = shrunk
+        order = ["shrunk", "estimate"]
+    table = table[~model.graph.bridge].sort_values(order, ascending=False, kind="stable")
+    if len(table) > 2 * EXTREMES:
+        table = pd.concat([table.head(EXTREMES), table.tail(EXTREMES)])
     return table.astype(dict.fromkeys(ids, str)).reset_index(drop=True)

@@ -14,7 +14,7 @@ from scipy import linalg, special
 
 from ..errors import InputError
 from .diagonals import demeaned_variance, leverages, on_all_pairs, residual_share, residual_variance
-from .model import Model
+from .model import UNMOVED, Model
 from .noise import NUDGE, PRIOR_DF, Noise
 from .twoway import TwoWay, ratio
 
@@ -28,6 +28,16 @@ LEAST_OF_DENOMINATOR = 1 / 2  # a choice, lest an estimated covariance with ρ m
 NO_NOISE = (
     "The outcome has no noise within pairs, so the F test has nothing to compare the match "
     "effects with. Check for duplicated rows."
+)
+NO_ROBUST_TEST = (
+    "The robust F test is not available for this fit. Some categories of the covariates are "
+    "redundant in a way that leaves part of the match effects unidentified, so its result would "
+    "depend on which categories were dropped. The classical test allows for this: fit without "
+    "time, cluster and vcov. Or merge the categories that the summary names with others."
+)
+NOTHING_TO_TEST = (
+    "The categories of the covariates can reproduce any match effects in this design, so there is "
+    "nothing for the F test to test. Drop or merge categories that few pairs share."
 )
 
 
@@ -73,23 +83,35 @@ class Classical:
         return {"statistic": statistic, "df_num": df_num, "df_den": df_den, "p_value": p_value}
 
     def _statistic(self) -> tuple[float, float, float]:
-        """F = excess / cycles / noise, and its degrees of freedom.
+        """F = excess / restrictions / noise, and its degrees of freedom.
 
         The excess is the rise in the residual sum of squares when the match effects are set to
         zero. The coefficients are free to move by d, at a cost within pairs of |R d|², so it is
         the least value of |√W M (m - X d)|² + |R d|², which a QR decomposition gives.
+
+        Categories that were dropped as redundant beside the pairs need not be redundant in the
+        additive model. There they move the levels along the columns of S, the slack, at no cost.
+        So √W M S is projected out too, and there are rank(M S) fewer restrictions than cycles.
         """
         within = self.model.within
         two_way = self.model.by_observations
         if within.is_exact_fit:
             raise InputError(NO_NOISE)
         k = len(within.coef)
-        cycles = two_way.graph.n_cycles
+        restrictions = two_way.graph.n_cycles
         values = np.column_stack([within.x_mean[two_way.movers], within.level[two_way.movers]])
-        between = np.sqrt(two_way.weight)[:, None] * two_way.residuals(values)
+        root_weight = np.sqrt(two_way.weight)[:, None]
+        between = root_weight * two_way.residuals(values)
+        if within.slack is not None and "match" in self.model.arbitrary:
+            slack = root_weight * two_way.residuals(within.slack[two_way.movers])
+            free = linalg.orth(slack, rcond=UNMOVED)
+            between -= free @ (free.T @ between)
+            restrictions -= free.shape[1]
+        if not restrictions:
+            raise InputError(NOTHING_TO_TEST)
         stacked = np.vstack([between, np.column_stack([within.root, np.zeros(k)])])
         excess = linalg.qr(stacked, mode="r")[0][k, k] ** 2
-        return excess / cycles / within.noise, cycles, within.df_resid
+        return excess / restrictions / within.noise, restrictions, within.df_resid
 
     def _mean_noise(self) -> float:
         """What noise adds to the mean square of the estimates."""
@@ -186,6 +208,8 @@ class Robust(Classical):
         where X is the exposure. Satterthwaite's degrees of freedom are E² over half the variance:
         of the sum for the numerator, and of the estimate of E for the denominator.
         """
+        if "match" in self.model.arbitrary:
+            raise InputError(NO_ROBUST_TEST)
         noise = self.model.noise
         chosen, two_way, diagonal, squares, X = self._cycles
         v = self._on_cycles(noise)

@@ -121,8 +121,8 @@ class Within:
 
     ``root`` is R, and ``noise`` the variance of an error of unit weight. A pair's level, its mean
     of y - x'coef, is ``offset + level``: held apart, a large mean costs no precision.
-    ``redundant`` names the categories that were dropped, and ``slack`` is a change in the pairs'
-    levels that they could make up for.
+    ``redundant`` names the categories that were dropped, and ``slack`` has a column for each: a
+    change in the pairs' levels that the coefficients could offset exactly, were it kept.
     """
 
     def __init__(self, sample: Sample, pair: np.ndarray, robust: bool, clusters: list) -> None:
@@ -167,7 +167,7 @@ class Within:
         self.redundant = [x.name for c, x in enumerate(sample.x) if c not in kept]
         self.slack = None
         if self.redundant:
-            self.slack = null @ mean[:-1]
+            self.slack = (null @ mean[:-1]).T
             chosen = [*kept, len(sample.x)]
             offset = offset[chosen]
             mean = mean[chosen]

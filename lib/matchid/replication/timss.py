@@ -17,7 +17,7 @@ from ..display import Caution, Summary
 from ..effects import MatchEffects, match_effects
 from ..errors import InferenceWarning, InputError
 from ..fit import Fit, wald_table
-from ..inputs import as_list, as_pandas, check_level, require_columns, suggestion
+from ..inputs import as_list, as_pandas, check_level, listed, require_columns, suggestion
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,6 +121,7 @@ class PooledEffects(Fit):
     _coefs: list[pd.DataFrame]
     _within: pd.DataFrame
     _level: float
+    _cautions: tuple[Caution, ...] = ()
 
     @property
     def coef(self) -> pd.DataFrame:
@@ -167,7 +168,7 @@ class PooledEffects(Fit):
             "is part of the agents' or the match effects."
             for name in self.absorbed
         ]
-        notes += _without_options(design.notes)
+        notes += [*self._cautions, *_without_options(design.notes)]
         coef = self._coefficients(self._level).drop(columns=["statistic", "p_value"])
         tables = {"Covariates": coef} if len(coef) else {}
         counts = list(facts)[:5]  # of rows, each side's agents, pairs and cycles
@@ -243,7 +244,23 @@ def pool_plausible_values(
             tables = [fit.inference() for fit in fits]
             pooled = _rubin(tables, average.df_resid, level)[intervals]
     matches = average.matches.assign(**pooled)
-    return PooledEffects(average, absorbed, average.nobs, matches, coefs, within, level)
+    cautions = tuple(_on_omitted_answers(data, covariates))
+    fit = PooledEffects(average, absorbed, average.nobs, matches, coefs, within, level, cautions)
+    fit._warn(cautions)
+    return fit
+
+
+def _on_omitted_answers(data: pd.DataFrame, covariates: list[str]) -> Iterator[Caution]:
+    """A student's scores repeat for each teacher, so the pairs must keep the same subfields."""
+    omitted = data[covariates].isna().any(axis=1)
+    share = omitted.groupby([data["country"], data["student"], data["teacher"]]).mean()
+    if partial := share.between(0, 1, inclusive="neither").sum():
+        yield Caution(
+            f"In {partial:,} pairs of a student and a teacher, {listed(covariates)} has a missing "
+            "value for some subfields, whose rows are dropped. These pairs are then judged on "
+            "other scores than the student's other pairs, which creates match effects where "
+            "there are none. Fill in the missing answers, or drop all the rows of those teachers."
+        )
 
 
 def _without_options(notes: Iterable[str]) -> Iterator[str]:
