@@ -110,6 +110,7 @@ $(INSTALLED):
 	@test -x $(BIN)/uv || $(BIN)/python -m pip install --quiet --constraint $(PINS) uv 2>/dev/null || true
 	@$(call install,--requirement requirements.txt)
 	@$(call install,--no-deps --no-build-isolation --editable .)
+	@$(BIN)/python -m tools.link
 	@echo "$(FINGERPRINT)" > $@
 
 .venv/has-%: $(INSTALLED)

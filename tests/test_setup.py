@@ -36,6 +36,13 @@ def test_the_readme_example_runs_with_nowhere_to_write(tmp_path):
     assert not list(tmp_path.rglob("*.nbi"))
 
 
+def test_a_folder_called_matchid_does_not_hide_the_library(tmp_path, monkeypatch):
+    """After an editable install by hand, run `python -m tools.link`."""
+    (tmp_path / "matchid").mkdir()
+    monkeypatch.chdir(tmp_path)
+    assert b"46.13" in python(EXAMPLE)
+
+
 def test_all_compiled_code_goes_through_the_one_decorator():
     files = (ROOT / "lib").rglob("*.py")
     assert [f.name for f in files if "njit" in f.read_text("utf-8")] == ["compiled.py"]

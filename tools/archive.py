@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from . import EXHIBITS, ROOT
-from .sources import checksum, source_files
+from .sources import checksum, project_files
 
 ARCHIVE = ROOT / "dist" / "matchid.zip"
 EXHIBIT_TYPES = (".csv", ".pdf", ".png")
@@ -22,7 +22,7 @@ def read_exhibits(folder: Path) -> dict[str, bytes]:
 
 
 def write_archive(target: Path, exhibits: Path) -> None:
-    files = {path.as_posix(): (ROOT / path).read_bytes() for path in source_files()}
+    files = {path.as_posix(): (ROOT / path).read_bytes() for path in project_files()}
     # Outside book/, where a rebuild would overwrite what it is to be compared with.
     files |= {f"exhibits/{name}": content for name, content in read_exhibits(exhibits).items()}
     sums = (f"{checksum(content)}  {name}\n" for name, content in files.items())

@@ -7,7 +7,7 @@ from . import PDF, ROOT, SITE
 from .address import REPOSITORY_URL, SITE_URL
 from .pages import book_pages
 from .runs import RUNS, forget, run_pages
-from .sources import digest, files_outside_the_archive, source_files
+from .sources import MANIFEST, digest, files_outside_the_archive, source_files
 
 DOCTREES = SITE.with_name(".doctrees")
 STAMP = SITE.with_name("site.stamp")
@@ -16,8 +16,9 @@ STAMP = SITE.with_name("site.stamp")
 def build(fresh: bool = False) -> None:
     started = time.perf_counter()
     if extra := files_outside_the_archive():
-        print("These files are not the archive's. If an older one left them, delete them:")
-        print(*extra, sep="\n", flush=True)
+        print("The replication archive leaves out these files, which are not the project's:")
+        print(*extra, sep="\n")
+        print(f"To publish one of them with the site, add its path to {MANIFEST}.", flush=True)
     if fresh:
         forget()
     run_pages(book_pages())

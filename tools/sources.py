@@ -5,8 +5,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from . import ROOT
+from .pages import book_pages
 
-# Listed, and not asked of git, so that an unpacked archive can make an archive too.
+# Files are listed, and not asked of git, so that an unpacked archive can make an archive too.
+MANIFEST = "tools/manifest.txt"
 SOURCES = (
     ".binder",
     ".ci",
@@ -64,13 +66,18 @@ def digest(paths: Iterable[Path]) -> str:
     return checksum("\n".join(lines).encode())
 
 
-def files_outside_the_archive() -> list[str]:
-    """In an unpacked archive, the sources that it did not bring.
+def project_files() -> list[Path]:
+    """The source files that belong to the project, which are all that its archive may hold.
 
-    They are the reader's own, or are left from an older archive that was unpacked here.
+    They are those in the manifest, and the pages in the table of contents. Any other file may be
+    the reader's own data, which must not be published with the site.
     """
-    sums = ROOT / "SHA256SUMS"
-    if not sums.exists():
-        return []
-    listed = read_checksums(sums.read_text("utf-8"))
-    return [path.as_posix() for path in source_files() if path.as_posix() not in listed]
+    manifest = ROOT / MANIFEST
+    listed = set(manifest.read_text("utf-8").splitlines()) if manifest.exists() else set()
+    listed |= {f"book/{page}.md" for page in book_pages()}
+    return [path for path in source_files() if path.as_posix() in listed]
+
+
+def files_outside_the_archive() -> list[str]:
+    """The files in the project's folders that its archive leaves out."""
+    return sorted(path.as_posix() for path in set(source_files()) - set(project_files()))

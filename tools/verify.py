@@ -15,7 +15,7 @@ from matplotlib.image import imread
 from . import EXHIBITS, ROOT
 from .archive import ARCHIVE, read_exhibits
 from .build import build
-from .sources import checksum, read_checksums, source_files
+from .sources import checksum, project_files, read_checksums
 
 # Room for another processor's rounding. The files hold ten digits.
 RELATIVE = 1e-6
@@ -52,7 +52,7 @@ def changed_sources(source: Path) -> list[str] | None:
     then = _archived_checksums(source)
     if not then:
         return None
-    now = {path.as_posix(): checksum((ROOT / path).read_bytes()) for path in source_files()}
+    now = {path.as_posix(): checksum((ROOT / path).read_bytes()) for path in project_files()}
     names = (name for name in then.keys() | now.keys() if not name.startswith("exhibits/"))
     return sorted(name for name in names if then.get(name) != now.get(name))
 

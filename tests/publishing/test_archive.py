@@ -1,4 +1,5 @@
 import hashlib
+import subprocess
 import sys
 import zipfile
 
@@ -108,6 +109,38 @@ def test_what_an_older_archive_left_is_told_apart(exhibits, tmp_path, monkeypatc
     assert set(archived_exhibits(folder / "exhibits")) == {"page/bias.csv", "page/map.png"}
     monkeypatch.setattr(sources, "ROOT", folder)
     assert sources.files_outside_the_archive() == ["lib/matchid/old.py"]
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="An unpacked archive has no git.")
+def test_the_manifest_lists_the_files_that_git_tracks():
+    """After adding or removing a file, run `git ls-files > tools/manifest.txt`."""
+    tracked = subprocess.check_output(["git", "ls-files"], cwd=ROOT, text=True)
+    assert (ROOT / sources.MANIFEST).read_text("utf-8").splitlines() == tracked.splitlines()
+
+
+def test_a_readers_files_are_left_out_and_named_unless_added_on_purpose(exhibits, tmp_path):
+    with zipfile.ZipFile(tmp_path / "archive.zip") as archive:
+        archive.extractall(tmp_path)
+        original = set(archive.namelist())
+    folder = tmp_path / "matchid"
+    private = ["book/wages.dta", "data/payroll.csv", "data/timss/bstxxxm4.sav", "tools/secret.py"]
+    public = ["book/mine.md", "data/mine.csv"]
+    for name in [*private, *public]:
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text("made up")
+    with (folder / "_toc.yml").open("a") as contents:
+        contents.write("      - file: book/mine\n")
+    with (folder / sources.MANIFEST).open("a") as manifest:
+        manifest.write("data/mine.csv\n")
+    code = (
+        "from tools import ROOT, archive, sources\n"
+        "archive.write_archive(ROOT / 'again.zip', ROOT / 'exhibits')\n"
+        "print(*sources.files_outside_the_archive())"
+    )
+    named = subprocess.check_output([sys.executable, "-c", code], cwd=folder, text=True)
+    assert named.split() == private
+    with zipfile.ZipFile(folder / "again.zip") as archive:
+        assert set(archive.namelist()) == original | {f"matchid/{name}" for name in public}
 
 
 def test_a_rebuild_that_writes_over_the_archive_is_judged_by_the_old_one(
