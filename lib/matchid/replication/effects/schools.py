@@ -8,12 +8,13 @@ import pandas as pd
 from ..timss import PLAUSIBLE_VALUES, SCORES, SUBFIELDS, TEACHER_KEY
 
 SCHOOL = 228
-# By country: its students, their mean score, and for each teacher the subfields taught.
+# For each country: the number of students, their mean score, and the subfields of each teacher.
 COUNTRIES = {
     "aaa": (30, 450, {22802: list(SUBFIELDS)}),
     "bbb": (20, 550, {22804 + k: [subfield] for k, subfield in enumerate(SUBFIELDS)}),
 }
-# Standard deviations in score points: of students, of one's subfields, and of plausible values.
+# Standard deviations, in score points: of ability across students, of a student's scores across
+# subfields, and of the plausible values around a score.
 ABILITY_SD = 60
 SUBFIELD_SD = 20
 IMPUTATION_SD = 25
@@ -22,7 +23,13 @@ NO = 2
 
 
 def write_schools(folder: str | Path, rng: np.random.Generator) -> None:
-    """Write one school for each of two countries. No score depends on any teacher."""
+    """Write the SPSS files of two simulated schools, in the form that ``load_timss`` reads.
+
+    The schools are in different countries, but have the same school ID and overlapping student
+    IDs. In the first, one teacher takes all of science. In the second, each subfield has its own
+    teacher. As in TIMSS, a student's scores are repeated for each of the student's teachers. No
+    score depends on any teacher, so every true match effect is zero.
+    """
     import pyreadstat
 
     answers: dict[float, str] = {YES: "YES", NO: "NO"}
@@ -37,7 +44,7 @@ def write_schools(folder: str | Path, rng: np.random.Generator) -> None:
 
 
 def _students(rng: np.random.Generator, count: int, mean: float) -> pd.DataFrame:
-    """One class, with each student's plausible values in each subfield."""
+    """Draw one class, with each student's plausible values in each subfield."""
     ability = rng.normal(mean, ABILITY_SD, (count, 1))
     score = ability + rng.normal(0, SUBFIELD_SD, (count, len(SUBFIELDS)))
     plausible = rng.normal(score.repeat(len(PLAUSIBLE_VALUES), axis=1), IMPUTATION_SD)
@@ -46,7 +53,10 @@ def _students(rng: np.random.Generator, count: int, mean: float) -> pd.DataFrame
 
 
 def _teachers(country: int, taught: dict[int, list[str]]) -> pd.DataFrame:
-    """Teachers who majored in the first of their subfields, and give each of them equal time."""
+    """Return the teachers' answers, with one row per teacher.
+
+    Each majored in the first subfield that they teach, and gives their subfields equal time.
+    """
     teachers = pd.DataFrame([(country, teacher, 1) for teacher in taught], columns=TEACHER_KEY)
     for subfield, (_, major, time) in SUBFIELDS.items():
         teachers[major] = [YES if subfield == own[0] else NO for own in taught.values()]
