@@ -193,7 +193,9 @@ def pool_plausible_values(
         Rows from :func:`load_timss`.
     x : str or list of str, optional
         Covariates, as in :func:`matchid.match_effects`. One that the pairs absorb, as when each
-        teacher has one subject, is left out, and the summary says so.
+        teacher has one subject, is left out, and the summary says so. The note's equation (1) also
+        has the subfield, as in ``x=["major", "subfield"]``. Without it, the major's coefficient
+        picks up the differences between the subfields' mean scores.
     level : float
         The intervals' coverage.
 
