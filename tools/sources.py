@@ -33,6 +33,7 @@ SOURCES = (
     "requirements.txt",
 )
 GENERATED = ("__pycache__", "exhibits", ".egg-info", ".ipynb", ".ipynb_checkpoints", ".DS_Store")
+RESULTS = Path("book", "results")  # where "Use it on your data" writes its tables
 
 
 def source_files(names: Iterable[str] = SOURCES) -> Iterator[Path]:
@@ -41,7 +42,7 @@ def source_files(names: Iterable[str] = SOURCES) -> Iterator[Path]:
         for path in [ROOT / name, *sorted((ROOT / name).rglob("*"))]:
             relative = path.relative_to(ROOT)
             is_generated = any(part.endswith(GENERATED) for part in relative.parts)
-            if path.is_file() and not is_generated:
+            if path.is_file() and not is_generated and not relative.is_relative_to(RESULTS):
                 yield relative
 
 
