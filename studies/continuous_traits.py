@@ -109,7 +109,7 @@ def trial(
     }
     if departure == "omitted":
         return row
-    return row | ratio_outcome(table["estimate"].to_numpy(), cov)
+    return {**row, **ratio_outcome(table["estimate"].to_numpy(), cov)}
 
 
 def design(name: str, couples: int = 200, departure: str = "none", strength: float = 1) -> Row:
