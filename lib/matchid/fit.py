@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtr, stdtrit
 
 from .display import Caution, Result, unmarked
-from .errors import InferenceWarning
+from .errors import InferenceWarning, InputError
 from .inputs import check_level, warn
 
 NORMAL = 1e12  # degrees of freedom, since not every scipy takes infinity
@@ -83,11 +83,15 @@ class Fit(Result):
         self._warn(self._coefficient_notes())
         return self._table_heading()
 
-    @cached_property
+    @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
         # maketables takes any error here for an unknown model. The heading raises it again.
+        try:
+            notes = self._coefficient_notes()
+        except InputError:
+            return pd.DataFrame()
         with suppress(InferenceWarning):
-            self._warn(self._coefficient_notes())
+            self._warn(notes)
         table = self._coefficients(0.95).rename(columns=_TOKENS, index=str)
         return table.rename_axis("Coefficient")
 

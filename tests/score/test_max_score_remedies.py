@@ -10,6 +10,7 @@ import pytest
 
 from matchid import (
     InferenceWarning,
+    InputError,
     choo_siow,
     distance,
     load_dataset,
@@ -104,10 +105,38 @@ def test_an_interval_that_follows_the_box_warns_until_the_size_is_the_default(de
     np.testing.assert_allclose([narrow, wide], [wider, wider], rtol=0.1)
 
 
-def test_an_interval_that_rests_on_one_pair_of_matches_says_that_no_option_helps(one_crossing):
+def test_an_interval_that_rests_on_one_pair_of_matches_warns_in_any_box(one_crossing):
     for limit in (50, 5000):
         message = said(max_score(**one_crossing, bounds=(-limit, limit)))
-        assert BOXED in message and "no option helps" in message
+        assert BOXED in message and "treat that end as infinite" in message
+
+
+def stayers(seed, taste):
+    """25 markets of 12, in which nearly every agent stays with last year's partner."""
+    rng = np.random.default_rng(seed)
+    markets = []
+    for market in range(25):
+        x, y = rng.normal(size=(2, 12))
+        surplus = np.outer(x, y) + taste * np.eye(12) + rng.normal(size=(12, 12))
+        b, s = solve_assignment(surplus, allow_unmatched=False).pairs.T
+        markets.append(pd.DataFrame({"market": market, "x": x[b], "y": y[s], "old": b, "new": s}))
+    return pd.concat(markets, ignore_index=True)
+
+
+@pytest.mark.parametrize(("taste", "cause"), [(7, BOXED), (12, "upper edge")])
+def test_an_end_does_not_move_with_the_opposite_limit_of_the_box(taste, cause):
+    data = stayers(3, taste)
+    ends = []
+    for limit in 20, 500:
+        stays, moves = (
+            max_score(data, [("x", "y"), term], market="market", bounds=(-limit, limit))
+            for term in (same("old", "new"), pair_term(np.not_equal, "old", "new"))
+        )
+        assert cause in said(stays) and said(moves)
+        ends.append(stays.conf_int(subsamples=40).lower.item())
+        ends.append(-moves.conf_int(subsamples=40).upper.item())
+    np.testing.assert_allclose(ends, ends[0])
+    assert 0 < ends[0] < min(taste, stays.bounds.lower.item())
 
 
 def test_a_box_that_cuts_an_interval_short_warns_until_it_is_wider(simulate):
@@ -176,22 +205,42 @@ def test_a_box_that_binds_warns_until_it_is_wider(simulate):
     assert "depend on the search box" not in said(max_score(data, TERMS, **COST))
 
 
-def test_a_constants_warnings_say_that_no_option_helps_and_name_estimators_that_run(simulate):
+def test_a_constants_warnings_name_simulated_moments_and_never_choo_siow(simulate):
     market = simulate(0, n=60)
-    assert "No option of max_score removes it" in said(max_score(market, TERMS, **COST))
-    simulated_moments(market, TERMS, draws=20).tidy()
+    fit = max_score(market, TERMS, **COST)
+    assert "estimate the constant with matchid.simulated_moments" in said(fit)
+    moments = simulated_moments(market, TERMS, draws=20)
+    moments.tidy()
+    for each in fit, moments:
+        assert "a matching cost only if" in " ".join(each.summary().notes)
     survey = load_dataset("vietnam").eval("man_age = man_age - 27")
     survey = survey.eval("woman_age = woman_age - 25")
     terms = [distance("man_age", "woman_age"), ("man_age", None), (None, "woman_age")]
     fit = max_score(survey, terms, scale=-1, market="commune", **COST)
-    assert "No option of max_score settles it" in fit.summary()
-    choo_siow(survey, terms).tidy()
+    notes = " ".join(fit.summary().notes)
+    assert "moves with ir_weight" in notes and "choo_siow" not in notes
+    assert "It is not a cost" in " ".join(choo_siow(survey, terms).summary().notes)
 
 
 def test_a_constant_that_sets_the_scale_biases_the_other_intervals(simulate):
     data = simulate(0, n=60).assign(one=lambda d: 0 * d.b0 + 1)
     fit = max_score(data, [("one", None), *TERMS], scale=-12, ir_weight=100)
     assert "The interval for 'b0*s0' and 'b1*s1' leaves out a bias" in fit.summary()
+
+
+@pytest.mark.parametrize("sample", [None, 300])
+def test_a_function_that_changes_after_the_fit_is_refused_until_it_is_restored(simulate, sample):
+    units = [1]
+    terms = [TERMS[0], pair_term(lambda b, s: b * s / units[0], "b1", "s1", name="b1*s1")]
+    data = simulate(0, n=40, cost=0)
+    fit = max_score(data, terms, sample=sample, seed=3)
+    units[0] = 10
+    for call in fit.conf_int, fit.summary, fit.plot, lambda: maketables.ETable([fit]):
+        with pytest.raises(InputError, match=r"other values than when.*'b1\*s1'"):
+            call()
+    units[0] = 1
+    product = max_score(data, TERMS, sample=sample, seed=3)
+    np.testing.assert_allclose(fit.conf_int(subsamples=20), product.conf_int(subsamples=20))
 
 
 def test_a_fit_with_a_lambda_is_saved_with_its_intervals_and_its_warnings(simulate):

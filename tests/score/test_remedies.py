@@ -8,7 +8,16 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from matchid import InputError, choo_siow, distance, max_score, same, simulated_moments
+from matchid import (
+    InputError,
+    choo_siow,
+    distance,
+    max_score,
+    pair_term,
+    same,
+    simulated_moments,
+    solve_assignment,
+)
 from matchid.replication.costs import simulate_market
 from studies.choo_siow import as_rows, equilibrium
 
@@ -133,6 +142,7 @@ def test_other_fillers_warn_in_tables_and_in_rows(ages, filler, required):
     assert FILLED in said(choo_siow(as_households(filled), GAP, False))
 
 
+@pytest.mark.filterwarnings("ignore:Column '.' mixes text")
 @pytest.mark.parametrize("label", ["Single", "Never married", "NIU", -1, 9, 98])
 def test_a_filler_is_no_category(education, label):
     filled = education.astype({"h": object, "w": object}).fillna(label)
@@ -328,6 +338,54 @@ def test_moments_name_a_better_first_term_or_say_that_there_is_none(simulate):
     assert "such as 'b1*s1'" in said(simulated_moments(data, PRODUCTS, draws=20))
     assert not said(simulated_moments(data, PRODUCTS[::-1], draws=20))
     assert "no option helps" in said(simulated_moments(data, PRODUCTS[:1], draws=20))
+
+
+@pytest.mark.parametrize("read", ["std_errors", "cov", "coef"])
+def test_the_standard_errors_of_twenty_matches_warn_but_the_intervals_do_not(simulate, read):
+    small, larger = (simulated_moments(simulate(0, n, cost=0), PRODUCTS, False) for n in (20, 21))
+    assert (small.n_matches, larger.n_matches) == (20, 21)
+    assert small.conf_int()["estimate"].equals(small.estimates)  # a warning would be an error
+    with pytest.warns(UserWarning, match=r"only 20 matches.*standard errors.*conf_int"):
+        getattr(small, read)
+    assert "Warning: The data have only 20" in small.summary()
+    assert not said(larger)
+
+
+def test_a_sigma_with_no_upper_end_warns_however_small_its_standard_error():
+    rng = np.random.default_rng(482)
+    x, y = rng.normal(3, 1, (2, 6, 2))
+    b, s = solve_assignment(x * [1, 0.5] @ y.T + rng.normal(size=(6, 6))).pairs.T
+    data = pd.DataFrame(np.c_[x[b], y[s]], columns=["b0", "b1", "s0", "s1"])
+    fit = simulated_moments(data, PRODUCTS, draws=50)
+    with pytest.warns(UserWarning, match="sets no scale"):
+        slope = fit.conf_int(coefs=["b1*s1"])
+    assert np.isinf(slope[["lower", "upper"]]).all(axis=None)
+    assert fit.conf_int().at["sigma", "upper"] == np.inf
+
+
+@pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
+@pytest.mark.parametrize("estimator", [simulated_moments, choo_siow, max_score])
+def test_a_fit_does_not_change_with_the_inputs_that_it_was_given(simulate, estimator):
+    data = simulate(0, n=30)
+    weights = [1.0]
+    terms = [PRODUCTS[0], pair_term(lambda b, s: weights[0] * b * s, "b1", "s1")]
+    expected = estimator(data, terms).tidy()
+    fit = estimator(data, terms)
+    data.iloc[:, :] = 1.0
+    terms.clear()
+    if estimator is not max_score:  # which calls the function again, and refuses a changed one
+        weights[0] = 10.0
+    pd.testing.assert_frame_equal(fit.tidy(), expected)
+
+
+def test_too_many_terms_are_not_blamed_on_the_types(monkeypatch):
+    monkeypatch.setattr("matchid.score.households.LARGEST_ARRAY", 50 * 50 * 6)
+    traits = np.random.default_rng(0).normal(size=(50, 6))
+    couples = pd.DataFrame(traits, columns=list("abcxyz"))
+    terms = [(his, hers) for his in "abc" for hers in "xyz"]
+    with pytest.raises(InputError, match=r"too many terms.* the 9 .*at most 6 terms"):
+        choo_siow(couples, terms, constant=False)
+    assert len(estimates(choo_siow(couples, terms[:6], constant=False))) == 6
 
 
 def test_moments_stop_doubting_the_model_once_the_missing_term_is_added(simulate):

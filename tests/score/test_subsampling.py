@@ -17,7 +17,9 @@ TERMS = [("b0", "s0"), ("b1", "s1")]
 
 def inside_the_box(point, **more):
     walls = np.zeros((1, 2), dtype=bool)
-    return SimpleNamespace(point=point, walls=walls, unbounded=walls.any(axis=1), **more)
+    unbounded = walls.any(axis=1)
+    extent = np.c_[point, point]
+    return SimpleNamespace(point=point, extent=extent, walls=walls, unbounded=unbounded, **more)
 
 
 @pytest.mark.parametrize(
@@ -86,6 +88,15 @@ def test_a_subsample_of_matches_takes_the_same_share_of_every_market(simulate, m
     fit.conf_int(subsamples=10, size=80)
     assert len(drawn) == 10
     assert np.abs(drawn - counts(fit._problem) * 80 / fit.n_matches).max() < 1
+
+
+def test_the_finite_end_of_a_one_sided_interval_allows_for_sampling_error(simulate):
+    # With no unmatched agents, only individual rationality bounds the constant, and from below.
+    options = {"constant": True, "ir_weight": 1, "bounds": (-200, 200)}
+    fits = [max_score(simulate(seed, n=50).dropna(), TERMS, **options) for seed in range(40)]
+    intervals = pd.DataFrame([fit.conf_int(subsamples=40).loc["constant"] for fit in fits])
+    assert np.isinf(intervals.upper).all() and (intervals.lower <= -12).mean() >= 0.9
+    assert np.mean([fit.bounds.lower["constant"] <= -12 for fit in fits]) < 0.5
 
 
 def test_tidy_gives_no_estimate_where_the_box_would(simulate):

@@ -156,6 +156,7 @@ def test_a_bad_term_is_explained(estimator, make, message):
         estimator(data, [("b0", "s0"), make()])
 
 
+@pytest.mark.filterwarnings("ignore:Column '.2' mixes text")
 @pytest.mark.parametrize(("ours", "theirs"), [("Ohio", "OHIO "), (7, "07")])
 def test_a_category_spelt_in_two_ways_is_pointed_out(ours, theirs):
     data = table(0, 20).astype({"b2": object, "s2": object})

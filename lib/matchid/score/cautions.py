@@ -19,6 +19,15 @@ SMALL_WEIGHT = 1
 LARGE_WEIGHT = 100
 NEAR_EDGE = 0.05  # of a limit's size; it prompts a note, and changes no number
 ABSENT_IS_EMPTY = "An agent counts as unmatched if the partner's cells are empty, not zero."
+FOR_THE_CONSTANT = (
+    "If the data are whole markets with their unmatched agents, estimate the constant with "
+    "matchid.simulated_moments. If they are a sample, do not read the constant as a cost."
+)
+WHEN_A_COST = (
+    "The constant is the surplus of a pair whose other terms are all zero, so centring or shifting "
+    "the traits changes it. Minus the constant is a matching cost only if such a pair truly "
+    "produces nothing, and the data are whole markets with their unmatched agents."
+)
 
 
 def from_the_set(solution: "Solution") -> Iterator[str]:
@@ -93,10 +102,9 @@ def on_intervals(solution: "Solution") -> Iterator[str]:
         biased &= constant[-len(problem.free) :]
     if biased.any():
         yield Caution(
-            f"The interval for {listed(problem.free, biased)} leaves out a bias: if each pair "
-            "has a shock of its own, the score understates a cost, however large the market. No "
-            "option of max_score removes it, so give the matches and the unmatched agents to "
-            "matchid.simulated_moments if they are whole markets, or else to matchid.choo_siow."
+            f"The interval for {listed(problem.free, biased)} leaves out a bias. If each pair has "
+            "a shock of its own, maximum score overstates the constant, and so understates any "
+            "matching cost, however large the market. " + FOR_THE_CONSTANT
         )
 
 
@@ -107,8 +115,9 @@ def from_subsamples(solution: "Solution", subsampling: "Subsampling") -> Iterato
             f"The interval for {listed(solution.problem.free, subsampling.set_by_box)} is set by "
             f"the search box: subsamples of {subsampling.size:,} {subsampling.over} run into its "
             "limits, and a wider box would more than double the interval. Unless those limits are "
-            "known to hold, widen bounds= and leave size= at its default; if this warning stays, "
-            "no option helps, since too few matches bound the coefficient."
+            "known to hold, widen bounds= and leave size= at its default. If this warning stays, "
+            "report only an end that stays in place as the box widens. Too few matches bound the "
+            "coefficient on a side where the end moves, so treat that end as infinite."
         )
 
 
@@ -155,8 +164,7 @@ def _on_the_weight(solution: "Solution") -> Iterator[str]:
         path = ", ".join(map("{:.3g} at λ = {:g}".format, values, weights))
         yield Caution(
             f"{problem.free[k]!r} moves with ir_weight, which the data do not choose: it is about "
-            f"{path}. No option of max_score settles it, so report that range, or estimate the "
-            "constant by matchid.choo_siow or matchid.simulated_moments."
+            f"{path}. Report that range, and not one estimate. {FOR_THE_CONSTANT}"
         )
 
 
@@ -166,6 +174,8 @@ def explanations(solution: "Solution", share_unmatched: float) -> Iterator[str]:
     yield "tidy() adds confidence intervals, by subsampling. This estimator has no standard errors."
     if _constants(problem).any() or problem.ir_weight > 0 or share_unmatched > 0:
         yield _ir_advice(problem, share_unmatched)
+    if _constants(problem).any():
+        yield WHEN_A_COST
     if solution.maximisers is None:
         yield (
             "Differential evolution may stop short of the highest score, and the bounds cover "
@@ -192,11 +202,11 @@ def _ir_advice(problem: "Problem", share: float) -> str:
         return (
             "No agent is unmatched, so a constant cancels from every pairwise inequality. "
             "Individual rationality bounds it only from below, and no λ (ir_weight) can identify "
-            "a matching cost: that takes unmatched agents. " + ABSENT_IS_EMPTY
+            "it: that takes unmatched agents. " + ABSENT_IS_EMPTY
         )
     advised = LARGE_WEIGHT if share >= ENOUGH_UNMATCHED else SMALL_WEIGHT
     advice = (
-        f"To estimate a matching cost (constant=True) with {share:.0%} of agents unmatched, Otani "
+        f"To estimate a constant (constant=True) with {share:.0%} of agents unmatched, Otani "
         f"(2024) advises ir_weight={advised}, and this fit has {problem.ir_weight:g}."
     )
     if problem.ir_weight == 0 and problem.prices is None:

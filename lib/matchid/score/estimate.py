@@ -55,11 +55,14 @@ def max_score(
         alone, which transfers or unmatched agents can identify. :func:`distance`, :func:`same` and
         :func:`pair_term` make other terms.
     constant : bool
-        Add a term common to all matches, named ``"constant"``. A negative value is a cost. If
-        each pair has a shock of its own, the cost is understated, so its interval always warns:
-        see :func:`simulated_moments` for whole markets, and :func:`choo_siow` for samples.
-        Add it even if only the slopes matter, whenever ``ir_weight`` is positive or the data hold
-        unmatched agents. Without it the slopes can be biased, and the fit then warns.
+        Add a term common to all matches, named ``"constant"``. It is the surplus of a pair whose
+        other terms are all zero, so centring or shifting the traits changes it. Minus the constant
+        is a matching cost only if such a pair truly produces nothing, and the data are whole
+        markets with their unmatched agents. Even then this estimator understates the cost if each
+        pair has a shock of its own, so the constant's interval always warns. Use
+        :func:`simulated_moments` to estimate the cost in that case.
+        Add the constant even if only the slopes matter, whenever ``ir_weight`` is positive or the
+        data hold unmatched agents. Without it the slopes can be biased, and the fit then warns.
     transfer : str, optional
         The column of prices, paid by the buyer to the seller.
     market : str or list of str, optional
@@ -177,6 +180,7 @@ def max_score(
         n_inequalities=solution.inequalities.n_pairwise,
         _problem=problem,
         _solution=solution,
+        _seed=seed,
     )
 
 

@@ -86,10 +86,17 @@ def read_households(
     n = len(buyers)
     m = len(sellers)
     # The largest arrays are the terms' values and the Hessian.
-    if max(n * m * len(terms), (n + m) ** 2) > LARGEST_ARRAY:
+    if (n + m) ** 2 > LARGEST_ARRAY:
         raise InputError(
             f"There are too many types to fit: {n:,} of buyers and {m:,} of sellers. "
             "Round the traits into a few groups, or use fewer of them."
+        )
+    if n * m * len(terms) > LARGEST_ARRAY:
+        raise InputError(
+            f"There are too many terms to fit: each of the {len(terms):,} has a value for every "
+            f"pair of {n:,} types of buyer and {m:,} types of seller, which takes too much memory. "
+            f"Use at most {LARGEST_ARRAY // (n * m):.0f} terms, counting any constant, or leave "
+            "fewer types by rounding the traits."
         )
     return Households(
         x=x,

@@ -137,9 +137,9 @@ def choo_siow(
     :math:`\log(\mu_{xy}^2 / \mu_{x0} \mu_{0y})`. Scaling all counts leaves that as it is, so a
     sample will do. The estimate fits the number of each type and each term's sum over couples.
 
-    The constant is not the cost of :func:`simulated_moments`. It is the surplus of a couple whose
-    other terms are all zero, and falls by :math:`\log(KL)` if the sides' types are split K and L
-    ways.
+    The constant is the surplus of a couple whose other terms are all zero, so it depends on where
+    the traits are centred. It also falls by :math:`\log(KL)` if the sides' types are split K and L
+    ways. It is therefore never a matching cost; :func:`simulated_moments` says when a constant is.
 
     Parameters
     ----------
@@ -182,7 +182,8 @@ def choo_siow(
     ------
     InputError
         If terms are collinear, or there is no finite estimate, as when a term picks out only
-        couples that the data lack. Also if the types run to thousands.
+        couples that the data lack. Also if there are more than 5,000 types in all, or if the
+        number of terms times the number of pairs of types is more than 25 million.
 
     References
     ----------

@@ -65,6 +65,7 @@ class MaxScore(Fit):
     n_inequalities: int
     _problem: "Problem"
     _solution: "Solution"
+    _seed: int
 
     @property
     def coef(self) -> pd.Series:
@@ -162,6 +163,10 @@ class MaxScore(Fit):
         cube-root rate for markets. An interval is symmetric about the estimate, but always covers
         the set of maximisers, and has no end on a side where that set runs into the search box.
         Those of collinear terms have no ends.
+
+        If the set of maximisers runs into the search box, or the box sets the interval's width,
+        the interval is not symmetric. Each end of the set is then subsampled separately, so that
+        the box's upper limit does not move the interval's lower end, nor the reverse.
 
         The intervals measure noise, not bias. They can cover a constant poorly, since individual
         rationality ignores the unobserved part of the surplus. So a constant's interval warns,
@@ -354,6 +359,7 @@ class MaxScore(Fit):
 
     @cached_property
     def _notes(self) -> list[str]:
+        self._solution.require_unchanged_terms(self._seed)
         return list(cautions.from_searches(self._solution))
 
     def _notes_without_subsamples(self) -> list[str]:
@@ -371,13 +377,19 @@ class MaxScore(Fit):
         from .subsampling import subsample
 
         solution = self._solution
+        solution.require_unchanged_terms(self._seed)
         subsampling = subsample(solution, level, subsamples, size, over, seed)
         reach = np.where(solution.walls, [-np.inf, np.inf], solution.extent)
         reach[solution.tied] = -np.inf, np.inf
+        symmetric = solution.point[:, None] + np.outer(subsampling.half_widths, [-1, 1])
+        # The centre of a set that reaches one limit of the box moves with that limit, and would
+        # drag both ends of a symmetric interval along.
+        separate = solution.extent + subsampling.margins * [-1, 1]
+        ends = np.where((subsampling.set_by_box | solution.at_edge)[:, None], separate, symmetric)
         columns = {
             "estimate": solution.point,
-            "lower": np.minimum(solution.point - subsampling.half_widths, reach[:, 0]),
-            "upper": np.maximum(solution.point + subsampling.half_widths, reach[:, 1]),
+            "lower": np.minimum(ends[:, 0], reach[:, 0]),
+            "upper": np.maximum(ends[:, 1], reach[:, 1]),
         }
         notes = self._notes_without_subsamples()
         notes += cautions.from_subsamples(solution, subsampling)

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from scipy.optimize import linprog
 
 from ..arrays import Floats
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
+from ..inputs import listed
 from .collinearity import collinear
 from .evolution import maximise_evolution
 from .exact import Maximisers, maximise_exact
@@ -29,6 +30,7 @@ FARTHER = 10
 CHECKED = 50_000  # the most inequalities on which another sign or λ is tried, to keep that quick
 NUDGE = 1e-4  # of the set's width: a step off a tie, far above rounding and well within a cell
 LP_TOLERANCE = 1e-9  # what is taken for zero in a linear programme whose rows have length one
+ROUNDING = 1e-6  # relative; room for a saved fit's functions to round otherwise on another machine
 LP_BATCH = 200  # inequalities added to a linear programme at a time, which sets only its speed
 
 
@@ -107,6 +109,22 @@ class Solution:
     def unbounded(self) -> NDArray[np.bool_]:
         """The coefficients that only the search box bounds."""
         return self.at_edge | self.tied
+
+    def require_unchanged_terms(self, seed: int) -> None:
+        """Refuse to search again if the terms' functions would give other inequalities."""
+        problem = self.problem
+        if not problem.functions:
+            return
+        fitted = self.inequalities.rows
+        rebuilt = _inequalities(problem, seed).rows
+        if rebuilt.shape != fitted.shape or not np.allclose(rebuilt, fitted, ROUNDING, 0):
+            names = listed(problem.names[k] for k in problem.functions)
+            raise InputError(
+                f"A term's function gives other values than when the model was fitted (check "
+                f"{names}), so the intervals and the summary, which call it again, would be wrong. "
+                "Fit again with a function that reads nothing that changes later. In a loop, bind "
+                "the loop's variable, as in lambda b, s, unit=unit: abs(b - s) / unit."
+            )
 
     def match_surplus(self, point: Floats) -> Floats:
         """Each match's surplus at a point, less the price if there are transfers."""

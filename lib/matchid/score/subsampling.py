@@ -28,6 +28,7 @@ class Subsampling:
     """Half of each interval's width, whether the search box set it, and what a subsample held."""
 
     half_widths: Floats
+    margins: Floats  # (coefficients, 2): the same figure for each end of the set of maximisers
     set_by_box: NDArray[np.bool_]
     size: int
     over: str
@@ -52,17 +53,19 @@ def subsample(
         raise InputError(f"size={size} must be below the number of {over}, which is {n}.")
 
     while True:
-        half_widths, in_wider_box = _half_widths(solution, level, subsamples, size, n, over, seed)
+        half_widths, in_wider_box, *margins = _half_widths(
+            solution, level, subsamples, size, n, over, seed
+        )
         set_by_box = (in_wider_box > BOX_GROWTH * half_widths) & ~solution.unbounded
         if size >= largest or not set_by_box.any():
-            return Subsampling(half_widths, set_by_box, size, over)
+            return Subsampling(half_widths, np.transpose(margins), set_by_box, size, over)
         size = min(2 * size, largest)
 
 
 def _half_widths(
     solution: Solution, level: float, subsamples: int, b: int, n: int, over: str, seed: int
 ) -> Floats:
-    """A row of half-widths in the search box, and a row in a wider one.
+    """A row of half-widths for each of the figures that :func:`_figures` returns.
 
     Estimate again on b units out of n, drawn without replacement. With q the ``level`` quantile of
     |subsample's estimate - estimate|, and r the rate of convergence,
@@ -83,8 +86,8 @@ def _half_widths(
             rows = np.flatnonzero(rng.permutation(problem.n_markets)[problem.markets] < b)
         else:
             rows = _draw_rows(kinds, share, rng)
-        estimates.append(_in_both_boxes(solve(shrunk.take(rows), rng), solution))
-    q = np.quantile(np.abs(np.array(estimates) - solution.point), level, axis=0)
+        estimates.append(_figures(solve(shrunk.take(rows), rng), solution))
+    q = np.quantile(np.abs(np.array(estimates) - _figures(solution, solution)), level, axis=0)
     return q * share ** RATES[over] / np.sqrt(1 - share)
 
 
@@ -106,9 +109,11 @@ def _draw_rows(kinds: Integers, share: float, rng: np.random.Generator) -> Integ
     return shuffled[positions.astype(np.int64)]
 
 
-def _in_both_boxes(part: Solution, whole: Solution) -> tuple[Floats, Floats]:
-    """A subsample's estimate, and its estimate beyond the walls that the whole sample clears."""
+def _figures(part: Solution, whole: Solution) -> Floats:
+    """A subsample's estimate, its estimate in a wider box, and the two ends of its maximisers.
+
+    The wider box moves the limits that the subsample reaches and the whole sample does not.
+    """
     walls = part.walls & ~whole.unbounded[:, None]
-    if walls.any():
-        return part.point, part.point_beyond(walls)
-    return part.point, part.point
+    beyond = part.point_beyond(walls) if walls.any() else part.point
+    return np.array([part.point, beyond, *part.extent.T])

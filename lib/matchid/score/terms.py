@@ -90,7 +90,9 @@ def pair_term(
         entry for each possible pair, and returns an array of the pairs' values. A pair's value
         must depend on its own traits alone. The function never sees an absent partner. The arrays
         hold floats, but whole numbers become integers if the function needs that, as it does to
-        look a pair up in a table: ``lambda b, s: miles[b, s]``.
+        look a pair up in a table: ``lambda b, s: miles[b, s]``. A :func:`max_score` fit calls the
+        function again for its intervals, summary and plots, and raises an error if the values have
+        changed. So in a loop, bind the loop's variable: ``lambda b, s, k=k: abs(b - s) ** k``.
     buyer, seller : str or list of str
         Each side's columns, which must hold numbers.
     name : str, optional

@@ -30,11 +30,11 @@ def simulated_moments(
     draws: int = 100,
     workers: int | None = None,
 ) -> SimulatedMoments:
-    r"""Estimate the surplus of a match, and its cost, from a whole one-to-one market.
+    r"""Estimate the surplus of a match, with its constant, from a whole one-to-one market.
 
     It needs every agent of the market, the unmatched too, each with at most one partner. On a
-    sample the cost is wrong, and no check can tell. For a sample, a table of counts or agents of a
-    few types, use :func:`choo_siow`.
+    sample the constant is wrong, and no check can tell. For a sample, a table of counts or agents
+    of a few types, :func:`choo_siow` estimates the other coefficients, but not a matching cost.
 
     A pair's surplus is a sum of terms plus :math:`\sigma \varepsilon`, with an independent shock
     of variance 1 for each pair. The observed agents are matched many times under simulated shocks.
@@ -56,7 +56,10 @@ def simulated_moments(
         As for :func:`max_score`. The first coefficient is fixed at 1 or -1, whichever the data
         favour, to set the scale. So put first a term that surely matters.
     constant : bool
-        Add a term common to all matches, named ``"constant"``. A negative value is a cost.
+        Add a term common to all matches, named ``"constant"``. It is the surplus of a pair whose
+        other terms are all zero, so centring or shifting the traits changes it. Minus the constant
+        is a matching cost only if such a pair truly produces nothing, and the data are whole
+        markets with their unmatched agents.
     market : str or list of str, optional
         The column that says which market a row is in. The sides may differ in size.
     seed : int

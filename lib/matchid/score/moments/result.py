@@ -14,7 +14,7 @@ from ...display import WARNING, Caution, Summary
 from ...errors import ConvergenceError
 from ...fit import Fit
 from ...inputs import as_list, check_choice, check_level, listed
-from ..cautions import ABSENT_IS_EMPTY
+from ..cautions import ABSENT_IS_EMPTY, WHEN_A_COST
 from ..sample import TIDY, check_coefficients
 from .sample import Pairs
 
@@ -30,10 +30,10 @@ CHECK_DRAWS = 199  # with the data 200 markets, so that 2.5% and 5% of them are 
 # The check warns at this level, so that all the warnings together reach under 5% of sound fits.
 ALARM = 0.025
 MISFIT = 0.05  # the usual level, below which it earns a plain note
-# A first coefficient this many times as far out as the Wald test asks is taken not to be zero,
-# which spares a search. Of 66 small simulated markets that left sigma unbounded, 65 were within 1.4
-# times. The other fitted its six matches almost perfectly: it skips the search, and does not warn.
-SURELY = 2
+# With this many matches or fewer, the standard errors warn. In 1,672 simulated markets, the
+# estimate ± 1.96 standard errors covered the truth in 77% of those with up to 10 matches, in 86%
+# with 11 to 20, and in 93% with 21 to 60. The score test's intervals covered 94% to 96% throughout.
+FEW_MATCHES = 20
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,6 +44,9 @@ class SimulatedMoments(Fit):
     shocks. All are in units of the first term. The intervals take more simulations than the
     estimates did, so they are found when first asked for. So is the :meth:`check`, of which the
     intervals warn, and ``estimates`` and ``std_errors`` do not.
+
+    With 20 matches or fewer the standard errors are too small, so ``std_errors``, ``cov``, ``coef``
+    and :meth:`tidy` warn. The intervals of :meth:`conf_int` keep their coverage in such markets.
 
     Attributes
     ----------
@@ -95,7 +98,7 @@ class SimulatedMoments(Fit):
     @property
     def std_errors(self) -> pd.Series:
         """By the delta method, with the error of the simulation included. See :meth:`tidy`."""
-        self._warn(self._quick_notes())
+        self._warn([*self._quick_notes(), *self._error_notes()])
         return self._errors
 
     @property
@@ -113,9 +116,10 @@ class SimulatedMoments(Fit):
         """A row for each coefficient: ``estimate``, ``std_error``, ``lower`` and ``upper``.
 
         The interval is that of :meth:`conf_int`. Prefer it to a multiple of the standard error,
-        which comes from the delta method and covers too rarely in small markets.
+        which comes from the delta method and is too small in small markets. With 20 matches or
+        fewer, this method warns of that.
         """
-        return self.conf_int(level).assign(std_error=self._errors)[TIDY]
+        return self.conf_int(level).assign(std_error=self.std_errors)[TIDY]
 
     def conf_int(self, level: float = 0.95, *, coefs: Sequence[str] | None = None) -> pd.DataFrame:
         """Confidence intervals: the values that a score test does not reject.
@@ -128,7 +132,8 @@ class SimulatedMoments(Fit):
         ----------
         level : float
         coefs : list of str, optional
-            The coefficients wanted, to save time. The default is all of them.
+            The coefficients wanted, to save time. The default is all of them. The interval for
+            sigma is computed in any case, since it shows whether the first term sets a scale.
 
         Returns
         -------
@@ -147,7 +152,7 @@ class SimulatedMoments(Fit):
         check_level(level)
         names = list(self._estimates.index) if coefs is None else as_list(coefs)
         check_coefficients("coefs", names, list(self._estimates.index))
-        self._warn(self._coefficient_notes())
+        self._warn(self._interval_notes())
         ends = [(self._estimates[name], *self._interval(name, level)) for name in names]
         return pd.DataFrame(ends, names, ["estimate", "lower", "upper"])
 
@@ -205,6 +210,8 @@ class SimulatedMoments(Fit):
             f"The estimates assume independent {self.shocks} shocks, even for agents with the same "
             "traits. Fit again with the other choice of shocks= to see if their shape matters.",
         ]
+        if "constant" in self._terms:
+            notes.append(WHEN_A_COST)
         return Summary("Simulated moments", facts, tables, notes, layout)
 
     def plot(self, ax: "Axes | None" = None, kind: str = "check", level: float = 0.95) -> "Axes":
@@ -325,8 +332,7 @@ class SimulatedMoments(Fit):
 
     def _has_no_scale(self, level: float) -> bool:
         """Whether the first coefficient could be zero, as it could if sigma has no upper bound."""
-        doubtful = self._strength < SURELY * self._critical(level)
-        return doubtful and self._interval(SIGMA, level)[1] == np.inf
+        return self._interval(SIGMA, level)[1] == np.inf
 
     def _statistic(self, name: str) -> float:
         """The intervals' own test, at zero. Sigma has none, nor has a ratio without an interval."""
@@ -402,7 +408,20 @@ class SimulatedMoments(Fit):
         """Student's critical value, since a moment's spread is estimated from the draws."""
         return float(stdtrit(self.draws - 1, (1 + level) / 2))
 
-    def _coefficient_notes(self) -> Iterator[str]:
+    def _coefficient_notes(self) -> list[str]:
+        return [*self._interval_notes(), *self._error_notes()]
+
+    def _error_notes(self) -> Iterator[Caution]:
+        """The caution that concerns the standard errors, but not the estimates or the intervals."""
+        if self.n_matches <= FEW_MATCHES:
+            yield Caution(
+                f"The data have only {self.n_matches} matches, and with {FEW_MATCHES} or fewer the "
+                "standard errors and their covariance are often far too small. Report the "
+                "intervals of conf_int() instead, which come from a score test and keep their "
+                "coverage in small markets."
+            )
+
+    def _interval_notes(self) -> Iterator[str]:
         yield from self._quick_notes(self._has_no_scale(0.95))
         p_value = self._check[1].min()
         misfit = (
