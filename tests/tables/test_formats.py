@@ -404,3 +404,39 @@ def test_running_out_of_memory_is_a_clear_error(save, monkeypatch):
     monkeypatch.setattr("matchid.tables.read.tidy_text", lambda *_, **__: np.empty(2**55))
     with pytest.raises(InputError, match=r"Memory ran out while reading 'data\.csv'"):
         read_table(save(PLAIN))
+
+
+def test_sheet_chooses_among_the_data_frames_of_an_rdata_file(tmp_path):
+    path = tmp_path / "two.RData"
+    trade, tariffs = pd.DataFrame({"a": [1.5, 2.5]}), pd.DataFrame({"b": [3.5, 4.5]})
+    rdata.write_rda(path, {"years": np.arange(3.0), "trade": trade, "tariffs": tariffs})
+    with pytest.raises(InputError, match=r"'trade', 'tariffs'.*sheet='trade'"):
+        read_table(path)
+    for sheet, table in ("trade", trade), ("tariffs", tariffs), (1, tariffs):
+        assert read_table(path, sheet=sheet).to_dict() == table.to_dict()
+    with pytest.raises(InputError, match=r"sheet='trades' is not known.*'trade'"):
+        read_table(path, sheet="trades")
+
+
+@pytest.mark.parametrize(
+    ("cell", "read", "warns"),
+    [
+        ("><f>B3*2</f><v></v>", None, True),
+        ('><f t="shared" si="0"/>', None, True),
+        ("><f>B3*2</f><v>4.5</v>", 4.5, False),
+        (' t="str"><f>""</f><v></v>', None, False),
+    ],
+)
+def test_a_formula_with_no_saved_value_is_pointed_out(tmp_path, recwarn, cell, read, warns):
+    book = openpyxl.Workbook()
+    for row in ["worker", "pay", "twice"], [1, 1.25, 2.5], [2, 2.25, 0]:
+        book.active.append(row)
+    book.save(tmp_path / "plain.xlsx")
+    path = tmp_path / "formula.xlsx"
+    with zipfile.ZipFile(tmp_path / "plain.xlsx") as plain, zipfile.ZipFile(path, "w") as edited:
+        for name in plain.namelist():
+            xml = plain.read(name).decode()
+            edited.writestr(name, re.sub(r'<c r="C3".*?</c>', f'<c r="C3"{cell}</c>', xml))
+    last = read_table(path)["twice"].iloc[-1]
+    assert pd.isna(last) if read is None else last == read
+    assert ["formulas with no saved value (1 " in str(w.message) for w in recwarn] == [True] * warns

@@ -59,6 +59,19 @@ def test_stata_gets_its_own_codes_back(tmp_path, arguments):
     )
 
 
+@pytest.mark.parametrize(("code", "saved"), [(3, [1, 2, 3]), (2, ["Ash", "Elm", "Oak"])])
+def test_appended_waves_keep_their_codes_unless_two_labels_share_one(tmp_path, code, saved):
+    waves = []
+    for labels in {1: "Ash", 2: "Elm"}, {1: "Ash", code: "Oak"}:
+        wave = pd.DataFrame({"worker": [1, 1, 2, 2], "firm": [*labels] * 2, "wage": [1, 2, 4, 8]})
+        wave.to_stata(tmp_path / "in.dta", write_index=False, value_labels={"firm": labels})
+        waves.append(read_table(tmp_path / "in.dta"))
+    fit = match_effects(pd.concat(waves, ignore_index=True), "wage", "worker", "firm")
+    write_table(fit.right_effects, tmp_path / "out.dta")
+    assert pd.read_stata(tmp_path / "out.dta", convert_categoricals=False).firm.tolist() == saved
+    assert pd.read_stata(tmp_path / "out.dta").firm.tolist() == ["Ash", "Elm", "Oak"]
+
+
 def test_stata_gets_long_ids_as_text(tmp_path):
     write_table(pairs("22_long_ids.csv"), tmp_path / "out.dta")
     out, _ = pyreadstat.read_dta(str(tmp_path / "out.dta"))

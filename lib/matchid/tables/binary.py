@@ -18,7 +18,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError
-from .source import check_memory, chunks
+from .source import check_memory, chosen_names, chunks
 
 _SAS_TIMES = (
     r"DATETIME|(DATE|MDY)AMPM|DT(DATE|MONYY|WKDATX|WEEKV|YEAR|YYQC)|([BE]|IS)8601(D[NTXZ]|LX)"
@@ -81,8 +81,8 @@ def read_statistical(file: Path, program: str, encoding: str | None) -> Stored:
     return table, meta.variable_value_labels, clocks
 
 
-def read_r(file: Path) -> Stored:
-    """The data frame in an .rds file, or the only one in an .RData file."""
+def read_r(file: Path, sheet: str | int | None) -> Stored:
+    """The data frame in an .rds file, or the chosen or only one in an .RData file."""
     import rdata
 
     with file.open("rb") as raw:
@@ -97,13 +97,7 @@ def read_r(file: Path) -> Stored:
             constructor_dict=constructors,
             default_encoding="utf-8",
         )
-    objects = found.values() if isinstance(found, dict) else [found]
-    frames = [each for each in objects if isinstance(each, tuple) and each[0] == "data.frame"]
-    if len(frames) != 1:
-        raise InputError(
-            f"{file.name!r} holds {len(frames)} data frames. Save just one, with saveRDS()."
-        )
-    _, vectors, about = frames[0]
+    _, vectors, about = _choose_frame(file, found, sheet)
     if len(about["names"]) != len(vectors):
         raise InputError(f"{file.name!r} has several columns of one name. Rename all but one.")
     if about["row.names"].dtype.kind == "U":
@@ -125,6 +119,25 @@ def read_r(file: Path) -> Stored:
         elif kind == "haven_labelled" and hasattr(named := about.get("labels"), "coords"):
             labels[name] = dict(zip(named.values, named[named.dims[0]].values, strict=True))
     return pd.DataFrame(columns), labels, clocks
+
+
+def _choose_frame(file: Path, found: Any, sheet: str | int | None) -> Any:
+    """Among the R objects ``found``, the data frame that was asked for, or else the only one."""
+    objects = found if isinstance(found, dict) else {file.stem: found}
+    frames = {
+        str(name): each
+        for name, each in objects.items()
+        if isinstance(each, tuple) and each[0] == "data.frame"
+    }
+    if not frames:
+        raise InputError(f"{file.name!r} holds 0 data frames. Save one in R, with saveRDS().")
+    first, *others = chosen_names(sheet if objects is found else None, list(frames))
+    if others:
+        raise InputError(
+            f"{file.name!r} holds {len(frames)} data frames, {', '.join(map(repr, frames))}. "
+            f"Choose one, as in sheet={first!r}."
+        )
+    return frames[first]
 
 
 def _as_character(state: Any) -> Any:

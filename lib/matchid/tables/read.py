@@ -76,7 +76,8 @@ def read_table(
     header : int, optional
         The line or spreadsheet row that holds the column names, counting from 1.
     sheet : str or int, optional
-        A worksheet's name, or its position from 0, where several hold a table.
+        Where a file holds several tables, the name of a worksheet or of a data frame in an
+        ``.RData`` file, or its position from 0.
     value_labels : bool
         Read a Stata or SPSS column as categories if each of its values has a label of its own.
 
@@ -120,7 +121,7 @@ def read_table(
         elif kind in ("stata", "spss", "sas"):
             table, labels, clocks = read_statistical(file, kind, encoding)
         elif kind == "r":
-            table, labels, clocks = read_r(file)
+            table, labels, clocks = read_r(file, sheet)
         elif kind == "parquet":
             table = read_parquet(file)
         else:

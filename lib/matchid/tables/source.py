@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from ..errors import InputError
+from ..inputs import suggestion
 from ..parallel import thread_count
 
 _PACKERS: dict[bytes, Callable[[Path], Any]] = {
@@ -60,6 +61,16 @@ def check_memory(file: Path, needed: float, for_arrow: bool = False) -> None:
             f"Reading {file.name!r} would take {needed / 1e9:.2g} GB of memory or more, and "
             f"{free / 1e9:.2g} GB is free. {_LOAD_LESS}"
         )
+
+
+def chosen_names(sheet: str | int | None, names: list[str]) -> list[str]:
+    """The table that ``sheet`` picks by name or by position, or all of them if it is None."""
+    if sheet is None:
+        return names
+    name = names[sheet] if isinstance(sheet, int) and 0 <= sheet < len(names) else str(sheet)
+    if name not in names:
+        raise InputError(f"sheet={sheet!r} is not known. {suggestion(sheet, names)}")
+    return [name]
 
 
 def chunks(stream: IO[bytes]) -> Iterator[bytes]:

@@ -12,11 +12,11 @@ import pyarrow as pa
 
 from ..errors import InputError
 from ..ids import GAPS, as_text
-from ..inputs import suggestion
+from ..inputs import warn
 from .column import Column
 from .grid import SAMPLE_ROWS, find_header, name_columns
 from .numbers import Notation, doubt_gaps, parse_numbers
-from .source import check_memory, chunks
+from .source import check_memory, chosen_names, chunks
 
 _BYTES_PER_CELL = 100  # each is laid out by the reader, and then is a Python object
 # Rough allowances, which only decide how early a workbook too large for memory is refused.
@@ -25,6 +25,8 @@ _COPIES_OF_XML = 3  # of its bytes once unzipped
 _VAST = 20_000_000  # cells, which take minutes to lay out even if they are empty
 _SPARSE = 100  # cells for each value, beyond which a vast sheet is put down to stray values
 _FILLED = re.compile(rb""" r=["']([A-Z]+)(\d+)["'][^<>/]*>\s*<(?!/)""")  # a cell with a value
+# A formula with no saved value. One whose saved value is an empty text is in a cell of type "str".
+_UNCALCULATED = re.compile(rb'<f(?<!t="str"><f)\b[^<>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
 _WORKSHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
 
 
@@ -32,6 +34,7 @@ def read_workbook(file: Path, sheet: str | int | None, header: int | None) -> pd
     """A worksheet's table as Python objects, indexed by row."""
     _check_size(file, every_sheet=sheet is None)
     chosen = _choose_sheet(file, sheet)
+    _doubt_formulas(file)
     check_memory(file, chosen.total_height * chosen.total_width * _BYTES_PER_CELL)  # for .xls
     rows = chosen.to_python(skip_empty_area=False)
     # A cell merged down belongs to each of its rows. One merged across is a title.
@@ -58,12 +61,7 @@ def _choose_sheet(file: Path, sheet: str | int | None) -> Any:
     with file.open("rb") as raw:  # so that the content decides, whatever the extension
         workbook = CalamineWorkbook.from_filelike(raw)
     names = [each.name for each in workbook.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
-    if sheet is not None:
-        name = names[sheet] if isinstance(sheet, int) and 0 <= sheet < len(names) else str(sheet)
-        if name not in names:
-            raise InputError(f"sheet={sheet!r} is not known. {suggestion(sheet, names)}")
-        names = [name]
-    sheets = [workbook.get_sheet_by_name(name) for name in names]
+    sheets = [workbook.get_sheet_by_name(name) for name in chosen_names(sheet, names)]
     tables = [each for each in sheets if min(each.height, each.width) > 1] or sheets[:1]
     if len(tables) > 1:
         raise InputError(
@@ -122,6 +120,23 @@ def _check_size(file: Path, every_sheet: bool) -> None:
                     f"out to row {height:,} and column {width:,}. Delete the stray cells there."
                 )
             check_memory(file, width * height * _BYTES_PER_CELL)
+
+
+def _doubt_formulas(file: Path) -> None:
+    """A script that writes a formula does not calculate it, and nor does the reader."""
+    if not zipfile.is_zipfile(file):
+        return
+    count = 0
+    with zipfile.ZipFile(file) as archive:
+        for member in filter(_WORKSHEET.match, archive.namelist()):
+            with archive.open(member) as xml:
+                count += sum(len(_UNCALCULATED.findall(chunk)) for chunk in chunks(xml))
+    if count:
+        warn(
+            f"{file.name!r} has formulas with no saved value ({count:,} over all its sheets), and "
+            "any in the table were read as missing. Open the file in a spreadsheet program and "
+            "save it, so that the formulas are calculated."
+        )
 
 
 def _position(letters: bytes) -> int:

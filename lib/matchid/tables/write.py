@@ -151,7 +151,19 @@ def _flat(table: pd.DataFrame, keep_row_numbers: bool) -> pd.DataFrame:
         levels = getattr(values.dtype, "categories", values)
         if types.infer_dtype(levels) in ("mixed", "mixed-integer", "interval"):
             flat[name] = values.map(as_text, na_action="ignore")
+        elif values.dtype == object:
+            flat[name] = _labels_as_categories(values)
     return flat.infer_objects()
+
+
+def _labels_as_categories(values: pd.Series) -> pd.Series:
+    """Appending files turns labelled categories into text, in which each label keeps its code."""
+    if not all(isinstance(value, Label) for value in values.dropna()):
+        return values
+    levels = pd.Index(values.dropna().drop_duplicates(), object)
+    if levels.empty or len({level.code for level in levels}) < len(levels):
+        return values  # the files gave one code to several labels, so the codes would merge them
+    return values.astype(pd.CategoricalDtype(levels))
 
 
 def _text(values: pd.Series) -> pd.Series:
