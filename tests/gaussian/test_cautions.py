@@ -78,7 +78,7 @@ def test_rounding_is_ordinary(digits):
 def test_rounding_hides_neither_a_finite_market_nor_its_own_bias(market):
     large = SPEC.simulate(n=20_000, **CALIBRATION).round(1)
     for fit in (SMALL.estimate(market.round(1), bootstrap=0), SPEC.estimate(large, bootstrap=0)):
-        assert "gap is above 0" in cautions(fit)[0]
+        assert "by several standard errors" in cautions(fit)[0]
 
 
 def test_repeated_matches_and_agents_warn():

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from scipy.linalg import logm, sqrtm
 from scipy.optimize import approx_fprime, linprog
-from scipy.stats import kstest
+from scipy.stats import f, kstest
 
 from matchid import ConvergenceError, InferenceWarning, InputError, load_dataset, solve_assignment
 from matchid.augmenting import best_matching, lowest_prices
@@ -100,6 +100,23 @@ def test_a_round_has_the_right_covariance_and_size_in_a_linear_model():
         p_values.append(step.p_value)
     assert np.mean(variances) == pytest.approx(np.mean(squares), rel=0.04)
     assert kstest(p_values, "uniform").pvalue > 0.01
+
+
+def test_a_rounds_p_value_is_that_of_hotellings_test_computed_by_least_squares():
+    # Only the first statistic moves with the parameter, so the other three are the ones tested.
+    offsets = np.arange(9.0)[:, None] - 4
+    design = np.c_[np.ones(9), offsets]
+    noise = np.linalg.qr(np.c_[design, np.random.default_rng(0).normal(size=(9, 4))])[0][:, 2:]
+    target = np.array([3, 0.9, -1.2, 0.7])
+    step = indirect.regress_round(offsets, offsets * [2, 0, 0, 0] + noise, target)
+    assert step.change.item() == pytest.approx(3 / 2)
+
+    # Hotelling's test is the F test that the statistics predict a dummy for the observed market.
+    X = np.vstack([np.c_[design, noise[:, 1:]], [1, 3 / 2, *target[1:]]])
+    is_observed = np.eye(10)[-1]
+    restricted, full = (np.linalg.lstsq(X[:, :k], is_observed)[1].item() for k in (2, 5))
+    df = len(X) - np.linalg.matrix_rank(X)
+    assert step.p_value == pytest.approx(f.sf((restricted - full) / 3 / (full / df), 3, df))
 
 
 def test_the_random_terms_in_prices_have_the_variance_that_is_missing():

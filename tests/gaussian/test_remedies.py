@@ -94,6 +94,15 @@ def test_nor_is_one_that_would_not_be_trusted(market):
     assert "No option helps" in warned(SMALL, market.assign(p=market.p + noise), market="finite")
 
 
+@pytest.mark.parametrize("noise", [0.3, 1, 5])
+def test_with_one_trait_the_warning_names_error_in_prices_as_a_harmless_cause(noise):
+    data = SMALL.simulate(THETA, 2000)
+    data["p"] += np.random.default_rng(1).normal(0, noise, len(data))
+    text = warned(SMALL, data)
+    assert "error in prices does not bias" in text and "finite market" in text
+    assert "can be trusted" not in text
+
+
 def test_error_in_prices_causes_no_bias_and_a_transformation_does():
     data, truth = SPEC.simulate(n=20_000, **CALIBRATION), pd.Series(CALIBRATION["theta"])
     noise = data.p.std() * np.random.default_rng(0).normal(size=len(data))

@@ -138,7 +138,15 @@ def continuum_cautions(
             f"positive), so do not read the estimates as valuations. {cause}"
         )
     if may_be_finite:
-        if found.largest_gap > _FAR:
+        if np.isnan(found.sorting_gap):
+            cause = (
+                f"The price gap is {found.price_gap:.2g}, where the model of a continuum has 0. "
+                "With one observed trait on each side, the data cannot show why. Classical "
+                "measurement error in prices does not bias the estimates, and needs no remedy. But "
+                "a finite market, mismeasured traits or transformed prices can bias them by "
+                "several standard errors."
+            )
+        elif found.largest_gap > _FAR:
             cause = (
                 "The data lie far from the model of a continuum, in which the sorting and price "
                 "gaps are 0, so neither the estimates nor their intervals can be trusted."
