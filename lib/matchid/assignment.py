@@ -96,6 +96,9 @@ def solve_assignment(
     unmatched agent bids for, directly or through a chain, it is 0 too, or that side's lowest
     payoff at its own best prices if that is negative.
 
+    The matching is found by one call to scipy, and Ctrl-C takes effect only when that call returns.
+    With thousands of agents on each side, that can take from seconds to minutes.
+
     References
     ----------
     Shapley and Shubik (1971), "The Assignment Game I: The Core", International Journal of Game
