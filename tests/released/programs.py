@@ -50,6 +50,21 @@ def market():
     return pd.concat([matches, buyers.drop(b), sellers.drop(s)], ignore_index=True)
 
 
+def seasons():
+    """Twelve drivers in six teams over ten years, with team-year effects and no match effects."""
+    rng = np.random.default_rng(1)
+    seats = np.arange(12)
+    rows = []
+    for year in range(10):
+        movers = np.flatnonzero(rng.random(12) < 0.5)
+        seats[movers] = rng.permutation(seats[movers])
+        rows += 3 * [(driver, seat // 2, year) for seat, driver in enumerate(seats)]
+    data = pd.DataFrame(rows, columns=["driver", "team", "year"])
+    effects = rng.normal(size=12)[data.driver] + rng.normal(size=(6, 10))[data.team, data.year]
+    team_year = pd.Categorical(10 * data.team + data.year)
+    return data.assign(team_year=team_year, y=effects + rng.normal(size=len(data)))
+
+
 def summary(result):
     """The facts, and the columns of each table."""
     shown = result.summary()
@@ -115,6 +130,29 @@ def decomposition():
     yield "rows", fit.rows().head(2)
 
 
+@since("0.2.0")
+def sparse_leave_out_set():
+    # Worker 3 alone links firms A and B to firm C, and can stay with the jobs at A and B.
+    jobs = pd.DataFrame({"worker": [1, 1, 2, 2, 3, 3, 3], "firm": list("ABABABC")})
+    yield "rows", matchid.leave_out_set(jobs, "worker", "firm").index
+
+
+@since("0.2.0")
+def redundant_dummies():
+    test = matchid.match_effects(seasons(), "y", "driver", "team", "team_year").test()
+    yield "test", test[["statistic", "df_num", "p_value"]].tolist()
+
+
+@since("0.3.0")
+def selecting_a_level():
+    import maketables
+
+    fit = matchid.match_effects(panel(), "y", "worker", "firm", ["x", "union"])
+    for name in "union[yes]", "union[T.yes]":
+        table = maketables.ETable([fit], keep=["x", name], exact_match=True)
+        yield name, table.df.loc["coef"].index
+
+
 @since("0.1.0")
 def max_score():
     fit = matchid.max_score(market(), TERMS, constant=True, ir_weight=10, bounds=(-40, 40))
@@ -122,6 +160,20 @@ def max_score():
     yield "coef", fit.coef
     yield "counts", [fit.score, fit.n_inequalities, fit.n_matches, fit.n_unmatched]
     yield from summary(fit)
+
+
+@since("0.1.0")
+def default_subsample():
+    fit = matchid.max_score(market().dropna().head(14), TERMS)
+    yield "interval", fit.conf_int().iloc[0].tolist()
+
+
+@since("0.1.0")
+def one_sided_interval():
+    fit = matchid.max_score(market().dropna(), TERMS, constant=True, ir_weight=1, bounds=(-40, 40))
+    intervals = fit.conf_int()
+    yield "slope", intervals.iloc[0].tolist()
+    yield "constant", intervals.at["constant", "lower"]
 
 
 @since("0.1.0")
