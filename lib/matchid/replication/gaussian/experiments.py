@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...gaussian import Specification, note_calibration, note_specification
 from ...inputs import check_choice
 
+MATCHES = 500  # the size of the note's samples
 _SUBSCRIPTS = str.maketrans("123ud", "₁₂₃ᵘᵈ")
 
 
@@ -71,7 +72,7 @@ def gap(spec: Specification, first: dict, second: dict, cov_x: Any, cov_y: Any) 
 
 
 def profile(number: int, parameter: str, grid: Iterable[float]) -> pd.DataFrame:
-    """Return the profile of Method 2's likelihood, on 500 matches simulated from a specification.
+    """Return the profile of Method 2's likelihood, on matches simulated from a specification.
 
     There is one row per value of the grid. It holds the other parameters that maximise the
     likelihood when `parameter` is held at that value, and the maximum as ``log_likelihood``.
@@ -85,7 +86,7 @@ def profile(number: int, parameter: str, grid: Iterable[float]) -> pd.DataFrame:
             f"The grid is empty. Give at least one value at which to hold {parameter}."
         )
     calibration = note_calibration(number)
-    data = spec.simulate(n=500, **calibration)
+    data = spec.simulate(n=MATCHES, **calibration)
     theta = calibration.pop("theta")
     truth = theta.pop(parameter)
     above = [value for value in values if value >= truth]

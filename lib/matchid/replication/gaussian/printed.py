@@ -10,7 +10,7 @@ HEADED_IDENTIFIED = (1, 2, 3, 8, 9, 12, 13, 16, 17)
 # contradict the heading.
 SEARCHES_FIND_NOTHING = (*HEADED_IDENTIFIED, 10)
 
-_OBSERVED = ("b11u", "b12u", "b21u", "b22u", "b11d", "b12d", "b21d")
+OBSERVED = ("b11u", "b12u", "b21u", "b22u", "b11d", "b12d", "b21d")
 
 # Section 2.4: the estimates from the truth and from a random start.
 SECTION_2_4 = (
@@ -66,7 +66,7 @@ def read(table: tuple[tuple[float, ...], ...], *last: str) -> list[dict[str, flo
 
     A name that starts with a minus sign takes the negative of its column.
     """
-    names = (*_OBSERVED, *last)
+    names = (*OBSERVED, *last)
     return [
         {n.lstrip("-"): -v if n.startswith("-") else v for n, v in zip(names, row, strict=True)}
         for row in table
