@@ -126,7 +126,7 @@ def main() -> None:
         extract().to_csv(DATA / f"{extract.__name__}.csv", index=False, lineterminator="\n")
     sums = [
         f"{hashlib.sha256(path.read_bytes()).hexdigest()}  {path.name}\n"
-        for path in sorted(DATA.glob("*.csv"))
+        for path in sorted([*DATA.glob("*.csv"), *DATA.glob("*.parquet")])
     ]
     (DATA / "SHA256SUMS").write_text("".join(sums), newline="\n")
 
