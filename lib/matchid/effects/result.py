@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..display import Summary
 from ..errors import InputError
-from ..fit import Fit, table_text, wald_table
+from ..fit import Fit, table_text, wald_table, with_formula_names
 from ..inputs import check_choice, check_level, warn
 from .cautions import NO_CYCLES, NO_REPEATS, Notes
 from .decomposition import Decomposition
@@ -420,8 +420,7 @@ class MatchEffects(Fit):
     @cached_property
     def __maketables_coef_table__(self) -> pd.DataFrame:
         # With pyfixest's names for a category's levels, the two share their rows.
-        terms = pd.Index(self._model.within.terms, name="Coefficient")
-        table = super().__maketables_coef_table__.set_axis(terms)
+        table = with_formula_names(super().__maketables_coef_table__, self._model.within.terms)
         return table if len(table) else table.astype(object)  # maketables adds stars to no floats
 
     @property
