@@ -48,7 +48,7 @@ def plot_score(
     from matplotlib import colormaps
     from matplotlib.collections import PolyCollection
 
-    from ...plotting import RED, SEQUENTIAL
+    from ...plotting import RED
 
     inequalities = build_inequalities(*market.arrays(model), ir_weight=ir_weight)
     best = maximise_exact(inequalities, BOX)
@@ -58,7 +58,7 @@ def plot_score(
     # Ties can lift the score above the maximum on a line, which has no area to colour.
     shortfall = np.maximum(best.score - scores, 0)
 
-    colours = colormaps[SEQUENTIAL](np.linspace(1, 0, len(SHORTFALLS)))
+    colours = colormaps["YlGnBu"](np.linspace(0, 0.85, len(SHORTFALLS)))
     filled = ax.contourf(beta1, beta2, shortfall, SHORTFALLS, colors=colours, extend="max")
     ax.add_collection(PolyCollection(list(best.simplices), color=RED, linewidth=2.5))
     if (np.ptp(best.bounds, axis=1) < VISIBLE * np.ptp(window, axis=1)).all():
