@@ -143,6 +143,24 @@ def redundant_dummies():
     yield "test", test[["statistic", "df_num", "p_value"]].tolist()
 
 
+@since("0.2.0")
+def redundant_dummies_robust():
+    fit = matchid.match_effects(seasons(), "y", "driver", "team", "team_year", vcov="robust")
+    try:
+        yield "p_value", fit.test()["p_value"]
+    except matchid.InputError:
+        yield "p_value", "refused"
+
+
+@since("0.2.0")
+def best_matches():
+    data = panel()
+    data = data[(data.worker % 2 == 0) | (data.year == 2001)]  # half of the pairs are seen once
+    data = data.assign(y=data.y + 2 * data.x)
+    fit = matchid.match_effects(data, "y", "worker", "firm")
+    yield "n", fit.summary().tables["Best and worst matches"]["n"].tolist()
+
+
 @since("0.3.0")
 def selecting_a_level():
     import maketables
