@@ -1,9 +1,11 @@
 """The placebo for match effects, on any panel."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 import matchid
+from matchid.montecarlo import replicate
 from matchid.replication.effects import placebo_trial, simulate_panel
 
 FITS = {"Classical": {}, "Shuffled": {"shuffle": True}}
@@ -29,6 +31,26 @@ def test_real_match_effects_leave_no_trace_in_the_placebo():
         for data in (panel, without)
     )
     assert first == pytest.approx(second)
+
+
+def test_a_polars_frame_gives_the_same_placebo():
+    panel = simulate_panel(np.random.default_rng(0), workers=100)
+    expected = placebo_trial(np.random.default_rng(1), panel, FITS, **WAGES)
+    assert placebo_trial(np.random.default_rng(1), pl.from_pandas(panel), FITS, **WAGES) == expected
+
+
+@pytest.mark.parametrize(("errors", "is_fooled"), [("Equal", False), ("AR(1) of 0.7", True)])
+def test_only_persistent_errors_in_their_own_order_fool_the_classical_test(errors, is_fooled):
+    def trial(rng):
+        return placebo_trial(rng, simulate_panel(rng, errors, workers=150), FITS, **WAGES)
+
+    rates = replicate(trial, 40, workers=1).groupby("fit")["rejects"].mean()
+    # At a true rate of 5%, eight rejections or more in 40 have a probability under 0.001.
+    assert rates["Shuffled"] < 0.2
+    if is_fooled:
+        assert rates["Classical"] > 0.9
+    else:
+        assert rates["Classical"] < 0.2
 
 
 def test_a_panel_that_cannot_be_cut_is_refused():

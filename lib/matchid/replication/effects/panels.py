@@ -1,4 +1,4 @@
-"""Panels for what the book adds: awkward noise, limited mobility, and a placebo."""
+"""Simulated panels of workers and firms, and a placebo for the test of match effects."""
 
 import warnings
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...effects import leave_out_set, match_effects
 from ...errors import InferenceWarning, InputError
-from ...inputs import require_columns
+from ...inputs import as_pandas, require_columns
 from .experiments import QUALITY_SD
 
 WORKER_SD = 1.0  # the standard deviation of the workers' effects
@@ -22,18 +22,22 @@ PLACEBO_MOVES = 0.35  # the chance that a period starts a new run
 
 @dataclass(frozen=True)
 class Errors:
-    """A kind of noise. A spread is the standard deviation of a logarithm."""
+    """The distribution of a simulated panel's errors.
 
-    by_firm: float = 0.0  # the spread of the noise's standard deviation
-    by_pair: float = 0.0
-    by_length: tuple[float, ...] = (1.0,)  # its size in spells of 1, 2, ... years, and longer
-    rho: float = 0.0
-    follows_worker: bool = False
-    t_df: int = 0  # Student's t in place of the normal
-    weights: float = 0.0  # the spread of the workers' sampling weights
+    An error's standard deviation is the product of three factors: one for its firm, one for its
+    pair, and one for the length of its spell. The first two are log-normal.
+    """
+
+    by_firm: float = 0.0  # the standard deviation of the logarithm of the firm's factor
+    by_pair: float = 0.0  # the same for the pair's factor
+    by_length: tuple[float, ...] = (1.0,)  # the factor in spells of 1, 2, ... years, and longer
+    rho: float = 0.0  # the AR(1) coefficient
+    follows_worker: bool = False  # whether errors persist from one job to the next
+    t_df: int = 0  # if positive, errors follow Student's t with these degrees of freedom
+    weights: float = 0.0  # the standard deviation of the logarithm of a worker's sampling weight
 
     def options(self, robust: bool) -> dict[str, Any]:
-        """The arguments of a default fit, or of one by a user who knows this kind of noise."""
+        """Return the arguments of the classical fit, or of a robust fit that suits the errors."""
         options: dict[str, Any] = {"weights": "weight"} if self.weights else {}
         if robust:
             options["vcov"] = "robust"
@@ -65,7 +69,7 @@ def simulate_panel(
     years: int = 8,
     moves: float = 0.2,
 ) -> pd.DataFrame:
-    """A row for each worker and year, with the wage and the true value of each of its parts.
+    """Return a panel with one row per worker and year: the wage and the true value of its parts.
 
     Each year a worker takes a new job with probability ``moves``. Abler workers tend to join
     better firms, but match quality and noise play no part in who goes where.
@@ -80,7 +84,7 @@ def simulate_panel(
     pair = pair.reshape(shape)
 
     noise = _unit_noise(rng, kind, pair)
-    # A log-normal factor with the spread s and the mean −s² in logs has a mean square of one.
+    # If a factor's logarithm is normal with mean −s² and variance s², its mean square is one.
     by_length = np.take(kind.by_length, length - 1, mode="clip")
     by_pair = rng.lognormal(-(kind.by_pair**2), kind.by_pair, len(length))
     by_firm = rng.lognormal(-(kind.by_firm**2), kind.by_firm, firms)
@@ -139,7 +143,8 @@ def noise_trial(
     data = simulate_panel(rng, errors, **size)
     data["null_wage"] = data["wage"] - data["quality"]
     # A pair's error is large where its noise is, or its weight.
-    exposure = (data["noise_sd"] * data["weight"]).groupby([data["worker"], data["firm"]]).mean()
+    row_scale = data["noise_sd"] * data["weight"]
+    pair_scale = row_scale.groupby([data["worker"], data["firm"]]).mean()
     rows = []
     for method in "classical", "robust":
         options = ERRORS[told or errors].options(robust=method == "robust")
@@ -155,8 +160,8 @@ def noise_trial(
         mu = table["estimate"] - null.matches["estimate"]
         on_cycle = ~table["bridge"].to_numpy()
         covered = mu.between(table["lower"], table["upper"])[on_cycle]
-        exposed = exposure.to_numpy()[on_cycle]
-        noisiest = exposed >= np.quantile(exposed, 0.75)
+        scale = pair_scale.to_numpy()[on_cycle]
+        noisiest = scale >= np.quantile(scale, 0.75)
         rows.append(
             {
                 "method": method,
@@ -181,7 +186,7 @@ def true_parts(data: pd.DataFrame) -> pd.Series:
 def mobility_trial(
     rng: np.random.Generator, errors: str = "Equal", **design: Any
 ) -> list[dict[str, Any]]:
-    """The decomposition of one panel's leave-out set beside the truth, a row a source."""
+    """Decompose one panel's leave-out set, and return one row per source, with its true value."""
     panel = simulate_panel(rng, errors, **design)
     data = leave_out_set(panel, "worker", "firm")
     options = ERRORS[errors].options(robust=True)
@@ -201,16 +206,86 @@ def placebo_trial(
     right: str = "team",
     time: str = "year",
 ) -> list[dict[str, Any]]:
-    """Test for match effects with partners that are made up, so that there can be none.
+    """Run the test for match effects once on a placebo, in which the partners are made up.
 
-    The second argument is any panel, and ``y``, ``left``, ``right`` and ``time`` name its columns.
-    Each real pair of four periods or more becomes a left agent of its own, and is cut at random
-    into runs of periods with made-up partners.
+    Each real pair with four periods or more becomes a left agent of its own. Its periods are cut
+    into consecutive runs: each period after the first starts a new run with probability 0.35.
+    Every run gets a made-up partner, drawn at random from as many as the panel has real ones.
 
-    ``fits`` maps each fit's name to its options for :func:`matchid.match_effects`. A fit with the
-    option ``shuffle`` deals an agent's made-up partners out to its periods in random order.
+    The made-up pairs have no match effects, because a real pair's match effect is constant and is
+    absorbed by the new left agent's effect. But they keep the serial correlation of the real
+    errors. So a test that suits those errors rejects in about 5% of placebos. If it rejects in a
+    large share of them, its rejection on the real pairs is no evidence of match effects.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        Draws the runs and their partners.
+    baseball : DataFrame
+        Any panel with one row per pair and period. This name and the default column names are
+        those of the book's example. If a pair has several rows in a period, average them first.
+    fits : dict of dict
+        For each fit, its name and its keyword arguments for :func:`~matchid.match_effects`, as in
+        ``{"Classical": {}, "AR(1)": {"time": "year"}}``. All the fits see the same placebo. The
+        extra entry ``"shuffle": True`` makes a control: it reorders each agent's made-up partners
+        at random across the periods, so that serial correlation cannot pass for match effects.
+    y : str
+        The column of the outcome.
+    left, right : str
+        The columns of the two sides' IDs, one column for each side.
+    time : str
+        The column of numbers or dates that puts a pair's rows in order. It is not passed on to
+        the fits, so a fit that should allow for AR(1) errors needs its own ``"time"`` entry.
+
+    Returns
+    -------
+    list of dict
+        One dict per fit. :func:`~matchid.montecarlo.replicate` and ``pandas.DataFrame`` turn
+        them into rows with these columns:
+
+        - ``fit``: the name of the fit.
+        - ``F``: the statistic of :meth:`~matchid.MatchEffects.test`.
+        - ``rejects``: whether its p-value is below 0.05.
+
+    Raises
+    ------
+    InputError
+        If a column is missing, or no pair has four periods.
+
+    See Also
+    --------
+    matchid.MatchEffects.test : The test whose rate of false rejections the placebo measures.
+    matchid.montecarlo.replicate : Repeats the placebo with independent random numbers.
+
+    Notes
+    -----
+    All the placebos reuse one panel's errors, so their rate of rejection varies from panel to
+    panel, however many are run. With a correct model it averages about 5%, but can reach 20%.
+
+    The placebo uses the long spells alone, so it cannot show that short spells are noisier. Nor
+    does it reproduce the way in which a real partner's shocks are shared among that partner's
+    pairs. The placebo fits' inference warnings are silenced.
+
+    Examples
+    --------
+    With made-up airlines, the classical test nearly always finds match effects. The test that
+    allows for AR(1) errors seldom does.
+
+    >>> import matchid
+    >>> from matchid.montecarlo import replicate
+    >>> from matchid.replication.effects import placebo_trial
+    >>> flights = matchid.load_dataset("flights")
+    >>> fits = {"Classical": {}, "AR(1)": {"time": "month"}}
+    >>> def trial(rng):
+    ...     return placebo_trial(
+    ...         rng, flights, fits,
+    ...         y="delay", left="route", right="airline", time="month",
+    ...     )
+    >>> runs = replicate(trial, 20, seed=0, workers=1)
+    >>> runs.groupby("fit")["rejects"].mean().to_dict()
+    {'AR(1)': 0.0, 'Classical': 1.0}
     """
-    panel = baseball
+    panel = as_pandas(baseball)
     require_columns(panel, [y, left, right, time])
     spell = panel.groupby([left, right], observed=True).ngroup()
     periods = spell.map(spell.value_counts())
