@@ -56,8 +56,8 @@ ENOUGH_PAIRS = 50  # in effect. With fewer, chance alone passes UNDERSTATED more
 FEW_CLUSTERS = 30  # a rule of thumb, which draws only a note
 FEW_EFFECTIVE = 10  # clusters or rows, below which 95% intervals cover about 90% at best
 UNEVEN = 4  # normal covariates keep a third of the nominal count in effect, and should not warn
-# With fewer clusters per coefficient, the robust F test rejected 7% to 17% of true hypotheses.
-CLUSTERS_PER_COEFFICIENT = 3
+# With fewer clusters per coefficient, the robust F test rejected 12% to 17% of true hypotheses.
+CLUSTERS_PER_COEFFICIENT = 2
 LONE = 1.5  # an effective count that rounds to one
 
 # Beyond these the decomposition's intervals miss their level, in the study effects_decomposition.
