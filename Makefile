@@ -27,10 +27,14 @@ book: $(INSTALLED)
 	@$(BIN)/python -m tools.build
 
 # One page alone, as in `make page PAGE=gaussian`. Its links to other pages will warn.
+# The references are built with it, since Sphinx drops a citation that has no bibliography.
 page: $(INSTALLED)
-	test -f book/$(PAGE).md
+	@test -f "book/$(PAGE).md" || { \
+		echo "There is no page book/$(PAGE).md. Name one of these, as in: make page PAGE=markets" >&2; \
+		echo "$(sort $(basename $(notdir $(wildcard book/*.md))))" | fold -s >&2; exit 1; }
 	rm -rf _build/runs/$(PAGE).json _build/pages/$(PAGE) && mkdir -p _build/pages/$(PAGE)
 	echo "root: book/$(PAGE)" > _build/pages/$(PAGE)/_toc.yml
+	test $(PAGE) = references || echo "entries: [file: book/references]" >> _build/pages/$(PAGE)/_toc.yml
 	$(BIN)/jupyter-book build . --toc _build/pages/$(PAGE)/_toc.yml --path-output _build/pages/$(PAGE)
 
 # In a container, pass LAB_FLAGS=--allow-root.
@@ -57,7 +61,7 @@ test-studies: .venv/has-test
 	$(PYTEST) tests/test_studies.py -m studies
 
 test-site: pdf .venv/has-test .venv/has-packaging
-	$(PYTEST) $(addprefix tests/publishing/test_,site.py reader.py build.py) -m "site $(LIGHT)"
+	$(PYTEST) $(addprefix tests/publishing/test_,site.py reader.py build.py template.py) -m "site $(LIGHT)"
 
 test-released: .venv/has-test
 	$(PYTEST) tests/released -m "released $(LIGHT)"

@@ -1,5 +1,6 @@
 title: Identification in Matching Markets
 author: The matchid developers
+logo: book/_static/icon.svg
 only_build_toc_files: true
 # Sphinx parses whatever is not excluded. only_build_toc_files misses files if the path has brackets.
 exclude_patterns:
@@ -10,6 +11,9 @@ execute:
 
 parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath, substitution]
+
+html:
+  favicon: book/_static/icon.svg
 
 bibtex_bibfiles: [book/references.bib]
 
@@ -24,11 +28,18 @@ sphinx:
     - sphinx-mathjax-offline
   local_extensions:
     tools.sphinx_hooks: ./
+    tools.search: ./
   config:
     nb_merge_streams: true
     # Exhibits arrive as MyST, so that Sphinx numbers them and resolves references to them.
     nb_render_markdown_format: myst
     nb_mime_priority_overrides: [[html, text/markdown, 0]]
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
+    exercise_style: solution_follow_exercise
+    copybutton_exclude: .linenos, .gp, .go  # an example's prompts and its output
+    mathjax3_config:
+      options: {menuOptions: {settings: {inTabOrder: false}}}  # or each symbol is a tab stop
     bibtex_reference_style: author_year
     bibtex_default_style: plain
     autosummary_generate: false
@@ -37,10 +48,13 @@ sphinx:
     napoleon_custom_sections: [[Attributes, params_style]]  # allows "a, b : type"
     napoleon_use_rtype: false
     numfig_format: {figure: "Figure %s", table: "Table %s"}
+    html_title: matchid  # what follows a page's own title in the browser's tab
     html_show_copyright: false
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
     html_theme_options:
+      logo: {text: Identification in Matching Markets, alt_text: ""}
       navbar_persistent: []  # or the page has two search bars
       use_download_button: true
       use_fullscreen_button: false

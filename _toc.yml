@@ -17,6 +17,7 @@ parts:
       - file: book/cost_estimation
   - caption: Appendices
     numbered: 2
+    style: alphaupper
     chapters:
       - file: book/match_effects_studies
       - file: book/gaussian_studies

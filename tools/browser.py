@@ -48,5 +48,7 @@ def load(page: Page, url: str) -> None:
                 .forEach(box => box.classList.remove("toggle-hidden"));
             document.body.offsetHeight;  // lay out, so that the fonts are requested
             await document.fonts.ready;
+            // book.js fits the formulas in the frame after the one in which the page changes size.
+            for (let frame = 0; frame < 3; frame++) await new Promise(requestAnimationFrame);
         }"""
     )

@@ -4,10 +4,12 @@ Sphinx has resolved every number, reference and citation. So the prose comes fro
 and only the code from the source.
 """
 
+import base64
+import mimetypes
 import re
 from pathlib import Path
 from typing import Any
-from urllib.parse import urljoin, urlsplit
+from urllib.parse import unquote, urljoin, urlsplit
 
 import jupytext
 import nbformat
@@ -20,12 +22,17 @@ from .pages import read_page
 # These mark where a code cell stands in the prose, and where a section begins. No text has them.
 CELL = "\ue000"
 SECTION = "\ue001"
+# What Markdown would read as markup: anywhere in a text, and at the start of a paragraph.
+MARKUP = re.compile(r"[\\<*_`~]|&(?=#?\w+;)|\](?=\()")
+OPENS_A_BLOCK = re.compile(r"^(\s*\d*)((?<=\d)[.)] |(?<!\d)(?:[-+] |[#>]))")
 
 
 def plain_notebook(page: str, site: Path) -> nbformat.NotebookNode:
     article = read_built(page, site).select("article.bd-article")[0]
     drawn = set()  # the labels of the figures and tables that cells make
+    in_solution = []  # for each code cell on the page
     for box in article.find_all("div", class_="cell"):
+        in_solution.append(box.find_parent(class_="dropdown") is not None)
         drawn |= {str(exhibit["id"]) for exhibit in box.find_all(["figure", "table"], id=True)}
         box.replace_with(CELL)
     for extra in article.select("a.headerlink, script"):
@@ -33,6 +40,7 @@ def plain_notebook(page: str, site: Path) -> nbformat.NotebookNode:
     _call_by_name(drawn, article)
     references = _references(article, site)
     _resolve_links(article, page)
+    images = _attach_images(article, site)
     first, *passages = _markdown(article).split(CELL)
 
     source = jupytext.reads(read_page(page), "md:myst")
@@ -41,25 +49,30 @@ def plain_notebook(page: str, site: Path) -> nbformat.NotebookNode:
         if cell.cell_type == "code":
             cells.append(cell)
             if _is_on_the_page(cell):
+                if in_solution.pop(0):
+                    cell.metadata.setdefault("jupyter", {})["source_hidden"] = True
                 cells += _prose_cells(passages.pop(0))
     assert not passages, f"{page} shows more code cells than its source has"
     cells += _prose_cells(references)
     for number, cell in enumerate(cells):
         cell.id = f"cell-{number}"  # in place of a random one
+        if used := {name: images[name] for name in images if f"(attachment:{name})" in cell.source}:
+            cell.attachments = used
     kernel = {"kernelspec": source.metadata["kernelspec"]}
     return nbformat.v4.new_notebook(cells=cells, metadata=kernel)
 
 
 def read_built(page: str, site: Path) -> BeautifulSoup:
-    return BeautifulSoup((site / "book" / f"{page}.html").read_text("utf-8"), "html.parser")
+    return BeautifulSoup((site / "book" / f"{page}.html").read_text("utf-8"), "lxml")
 
 
 def _opening() -> str:
-    steps = "Run this line in a cell, once, and restart the kernel:"
-    if not SITE_URL:
-        steps = f"Save `matchid.zip` from the book's front page beside this notebook. {steps}"
+    save = "" if SITE_URL else "save `matchid.zip` from that page beside this notebook, "
+    steps = f"Otherwise {save}run this line once in a cell, and then restart the kernel:"
     return (
-        f"**To install**, in Python 3.11 or later\n\n{steps}\n\n```\n%{install_command()}\n```\n\n"
+        "**To install.** This notebook needs Python 3.11 or later and the library `matchid`, which "
+        "you already have if you followed the steps on the book's front page.\n\n"
+        f"{steps}\n\n```\n%{install_command()}\n```\n\n"
         "The numbers in the text come from the book's build, and do not follow your edits. If an "
         "edit overturns a claim that a cell checks, the cell says so and goes on. "
         "To see a folded cell's code, click it."
@@ -113,6 +126,30 @@ def _resolve_links(article: Tag, page: str) -> None:
             link.unwrap()
 
 
+def _attach_images(article: Tag, site: Path) -> dict[str, dict[str, str]]:
+    """Point the prose's images at attachments, and return those. A download has no other files."""
+    attachments = {}
+    for number, image in enumerate(article.select("img[src^='../']")):
+        path = site / "book" / unquote(str(image["src"]))
+        name = f"image-{number}{path.suffix}"
+        kind = str(mimetypes.guess_type(name)[0])
+        attachments[name] = {kind: base64.b64encode(path.read_bytes()).decode()}
+        image["src"] = f"attachment:{name}"
+    return attachments
+
+
+def _folded(title: str, body: str) -> str:
+    """A drop-down. Jupyter cannot fold across cells, so each passage between them has its own."""
+    first, *rest = (passage.strip() for passage in body.split(CELL))
+    folds = [_details(title, first or "The code is in the folded cell below.")]
+    folds += [_details(f"{title}, continued", passage) if passage else "" for passage in rest]
+    return CELL.join(folds)
+
+
+def _details(summary: str, text: str) -> str:
+    return f"\n\n<details><summary>{summary}</summary>\n\n{text}\n\n</details>\n\n"
+
+
 def _markdown(element: Tag) -> str:
     converter = _Converter(heading_style="ATX", bullets="-", wrap=True, wrap_width=None)
     return converter.convert_soup(element)
@@ -130,7 +167,11 @@ class _Converter(MarkdownConverter):
     """
 
     def escape(self, text: str, parent_tags: Any) -> str:
-        return re.sub(r"([\\$<*_])", r"\\\1", text)
+        text = MARKUP.sub(r"\\\g<0>", text)
+        if "table" in parent_tags:
+            text = text.replace("|", r"\|")
+        # Markdown removes the backslash, and MathJax then pairs any two dollars in one element.
+        return text.replace("$", r"<span>\$</span>")
 
     def convert_section(self, element: Tag, text: str, parent_tags: set[str]) -> str:
         mark = "" if "div" in parent_tags else SECTION  # a proposition's body is a section too
@@ -152,14 +193,16 @@ class _Converter(MarkdownConverter):
             return f"\n\n$$ {_tex(element)}{tag} $$\n\n"
         if "dropdown" in classes:
             title, _, body = text.strip().partition("\n")
-            return f"\n\n<details><summary>{title.strip('*')}</summary>\n{body}\n\n</details>\n\n"
+            return _folded(title.strip("*"), body)
         if "admonition" in classes:
-            return super().convert_blockquote(element, text, parent_tags)  # type: ignore[misc]
+            quote = super().convert_blockquote  # type: ignore[misc]
+            return CELL.join(quote(element, passage, parent_tags) for passage in text.split(CELL))
         return super().convert_div(element, text, parent_tags)  # type: ignore[misc]
 
     def convert_p(self, element: Tag, text: str, parent_tags: set[str]) -> str:
         if "admonition-title" in element.get_attribute_list("class"):
             text = f"**{' '.join(text.split())}**"
+        text = OPENS_A_BLOCK.sub(r"\1\\\2", text)
         return super().convert_p(element, text, parent_tags)  # type: ignore[misc]
 
     def convert_dt(self, element: Tag, text: str, parent_tags: set[str]) -> str:

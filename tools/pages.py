@@ -16,6 +16,8 @@ READS = {
     "report": ["book/exhibits/*/checks.csv"],
     "replication": ["book/exhibits/*/contents.json", "book/exhibits/build.json"],
 }
+# These pages run only to fill in the numbers of their prose, and so are not offered as notebooks.
+PROSE_ONLY = {"limits"}
 NOT_SHOWN = {"eval", "hide-input", "hide-cell", "remove-input", "remove-cell"}  # a step's tags
 EXPRESSION = re.compile(r"\{eval\}`([^`]+)`")
 
@@ -59,7 +61,7 @@ def has_cells(page: str) -> bool:
 
 def runs_alone(page: str) -> bool:
     """Whether the site offers the page as a notebook."""
-    return has_cells(page) and page not in READS
+    return has_cells(page) and page not in READS and page not in PROSE_ONLY
 
 
 def steps(page: str) -> list[Step]:

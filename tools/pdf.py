@@ -54,6 +54,8 @@ def _article(page: str) -> BeautifulSoup:
         extra.decompose()
     for folded in article.select("details"):
         folded.unwrap()
+    for solution in article.select(".dropdown"):
+        solution["class"] = " ".join(c for c in solution["class"] if c != "dropdown")
     for anchor in article.select("[id]"):
         anchor["id"] = f"{page}--{anchor['id']}"
     article["id"] = f"{page}--"
@@ -95,7 +97,7 @@ def whole_book() -> str:
     parts = [_title_page(title), _contents(articles), front, *articles.values()]
     return (
         f'<!DOCTYPE html><html lang="en" data-content_root="../" data-theme="light">{head}'
-        f'<body class="bd-content whole-book">{"".join(map(str, parts))}</body></html>'
+        f'<body class="bd-content" id="whole-book">{"".join(map(str, parts))}</body></html>'
     )
 
 

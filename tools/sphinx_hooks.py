@@ -1,5 +1,6 @@
 """A Sphinx extension: pages get their last run's outputs, and the site gets its downloads."""
 
+import gc
 from collections import defaultdict, deque
 from functools import cache
 from pathlib import Path
@@ -56,6 +57,7 @@ def fill_in_addresses(app: Sphinx, config: Config) -> None:
     config.myst_substitutions = {
         "version": matchid.__version__,
         "install": f"```sh\n{where}{install_command()}\n```",
+        "install_with_jupyter": f"```sh\n{install_command('notebooks,jupyter')}\n```",
     }
     if SITE_URL:
         config.html_baseurl = f"{SITE_URL}/"
@@ -69,6 +71,11 @@ def fill_in_addresses(app: Sphinx, config: Config) -> None:
                 "notebook_interface": "jupyterlab",
             },
         }
+
+
+def collect_garbage_seldom(app: Sphinx) -> None:
+    """Pages are millions of objects that stay alive, and Python would scan them again and again."""
+    gc.set_threshold(200_000)
 
 
 def check_contents(app: Sphinx) -> None:
@@ -124,6 +131,7 @@ def drop_live_code(
 def setup(app: Sphinx) -> None:
     myst_nb.sphinx_.create_client = replay
     app.connect("config-inited", fill_in_addresses)
+    app.connect("builder-inited", collect_garbage_seldom)
     app.connect("builder-inited", check_contents)
     app.connect("env-get-outdated", run_and_read_every_page)
     app.connect("env-check-consistency", load_each_page_once)  # once env has been pickled

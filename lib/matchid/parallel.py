@@ -67,10 +67,16 @@ def replication() -> Iterator[None]:
 
 def progress_bar(total: int | None, label: str | None = None, show: bool = True) -> tqdm:
     """A bar for terminals and notebooks, unless ``MATCHID_PROGRESS`` is 0."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
+    watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
     wanted = show and not _in_replication.get() and os.environ.get("MATCHID_PROGRESS") != "0"
     return tqdm(
-        total=total, desc=label, leave=False, delay=PATIENCE, disable=not (watched and wanted)
+        total=total,
+        desc=label,
+        file=sys.stdout if in_notebook else sys.stderr,  # Jupyter paints even a blank stderr red
+        leave=False,
+        delay=PATIENCE,
+        disable=not (watched and wanted),
     )
 
 

@@ -1,5 +1,6 @@
 """The book's own build, on a small book."""
 
+import base64
 import os
 import re
 import shutil
@@ -10,9 +11,14 @@ import time
 import zipfile
 from pathlib import Path
 
+import jupytext
+import nbclient
 import nbformat
 import psutil
 import pytest
+from bs4 import BeautifulSoup
+from jupytext.config import load_jupytext_config
+from markdown_it import MarkdownIt
 
 from tools import ROOT
 
@@ -173,6 +179,98 @@ def test_ordinary_pages_build_as_jupyter_book_documents(tmp_path):
     assert "No cell yet." in site(tmp_path, "empty")
     notebook = nbformat.read(tmp_path / "_build/html/_sources/book/d.ipynb", as_version=4)
     assert [cell.source for cell in notebook.cells[1:]] == ["# Page\n\nIt is 42.", "x = 6 * 7"]
+
+
+EXERCISE = """
+```{exercise}
+:label: ex-a
+
+Add them.
+```
+
+```{solution-start} ex-a
+:class: dropdown
+```
+
+First.
+
+```{code-cell} ipython3
+2
+```
+
+Second.
+
+```{code-cell} ipython3
+3
+```
+
+```{solution-end}
+```
+
+After.
+"""
+
+
+def test_a_download_keeps_text_as_typed_and_its_images_and_folds_a_solution(tmp_path):
+    texts = ["$200 or $300", "1. No list", "# No heading", "`a` *b* ~~c~~ &lt; [d](e) <f> \\"]
+    paragraphs = "\n\n".join(re.sub(r"[^\w\s]", r"\\\g<0>", text) for text in texts)
+    image = "```{image} _static/effects-references.png\n:alt: Grids\n:width: 99px\n```"
+    write(tmp_path, page=f"1\n```\n\n{paragraphs}\n\n{image}\n{EXERCISE}")
+    pages_run(tmp_path)
+    path = tmp_path / "_build/html/_sources/book/page.ipynb"
+    shown, prose, two, between, three, after = nbformat.read(path, as_version=4).cells[2:]
+
+    html = BeautifulSoup(MarkdownIt("gfm-like").render(prose.source), "html.parser")
+    assert [paragraph.get_text() for paragraph in html.select("p")[:4]] == texts
+    assert [span.get_text() for span in html.select("span")] == ["$", "$"]  # so not a formula
+    picture = prose.attachments[html.img["src"].removeprefix("attachment:")]["image/png"]
+    assert base64.b64decode(picture) == (ROOT / "book/_static/effects-references.png").read_bytes()
+
+    assert prose.source.endswith("<summary>Solution</summary>\n\nFirst.\n\n</details>")
+    assert re.fullmatch(r"<details>.*Second\.\s*</details>", between.source, re.S)
+    assert [cell.source for cell in (two, three, after)] == ["2", "3", "After."]
+    folded = [cell.metadata.get("jupyter") for cell in (shown, two, three)]
+    assert folded == [None, {"source_hidden": True}, {"source_hidden": True}]
+    solution = BeautifulSoup(site(tmp_path), "html.parser").select_one(".solution.dropdown")
+    assert len(solution.select(".cell_output")) == 2
+
+
+def test_make_page_keeps_the_citations_and_lists_the_pages_after_a_mistyped_name(tmp_path):
+    def make(page):
+        this_python = ["--old-file=.venv/installed", f"BIN={Path(sys.executable).parent}"]
+        command = ["make", "page", f"PAGE={page}", *this_python]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+    for name in ("Makefile", "pyproject.toml", "book/references.md"):
+        shutil.copy(ROOT / name, tmp_path / name)
+    write(tmp_path, page="1\n```\n\nSee {cite:t}`becker1973`.")
+    mistyped = make("paje")
+    assert mistyped.returncode and "no page book/paje.md" in mistyped.stderr
+    assert "page references" in mistyped.stderr
+    assert make("page").returncode == 0
+    (built,) = tmp_path.joinpath("_build/pages/page").rglob("book/page.html")
+    assert "Becker" in built.read_text("utf-8")
+
+
+def test_saving_in_jupyterlab_leaves_the_values_of_the_prose_out_of_the_source(tmp_path):
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    write(tmp_path, page="1\n```\n\nIt is {eval}`1`.")
+    path = tmp_path / "book/page.md"
+    source = path.read_text("utf-8")
+    config = load_jupytext_config(str(path))
+    notebook = jupytext.read(path, config=config)
+    notebook.cells[-1].metadata["user_expressions"] = [{"expression": "1", "result": {}}]
+    assert jupytext.writes(notebook, "md:myst", config=config) == source
+
+
+def test_a_progress_bar_in_a_notebook_leaves_nothing_on_stderr():
+    code = (
+        "import matchid.parallel as parallel; parallel.PATIENCE = 0\n"
+        "with parallel.progress_bar(3) as bar: bar.update(3)"
+    )
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    nbclient.NotebookClient(notebook).execute(env=os.environ | {"MATCHID_PROGRESS": "1"})
+    assert {output.name for output in notebook.cells[0].outputs} == {"stdout"}
 
 
 def test_a_notice_on_stderr_is_printed_and_fails_nothing(tmp_path):

@@ -14,9 +14,11 @@ from pathlib import Path
 import nbformat
 import pytest
 
-from tools import EXHIBITS, ROOT, address
+from tests.publishing.reruns import NO_BARS, changed_on_second_run, repeat_shown_cells
+from tools import EXHIBITS, ROOT, SITE, address
 from tools.archive import read_exhibits
 from tools.browser import open_site
+from tools.notebooks import read_built
 from tools.verify import differences
 
 pytestmark = pytest.mark.site
@@ -43,14 +45,16 @@ def download(site, page, link, folder):
     return path
 
 
-def install_as_told(notebook, served_at, folder):
-    """A new environment with plain Jupyter Notebook, and what the notebook's first cell names."""
-    line = re.search(r"^%pip install (.*)", notebook.cells[0].source, re.M)[1]
+def install_as_told(served_at, folder):
+    """A new environment with what the front page's steps install, and nothing else."""
+    steps = read_built("index", SITE).select_one("article ol").get_text()
+    assert "jupyter notebook markets.ipynb" in steps
+    line = re.search(r"^pip install (.*)", steps, re.M)[1]
     if address.SITE_URL:
         line = line.replace(address.SITE_URL, served_at)  # which is not published yet
     pins = ["--constraint", ROOT / "tools/constraints.txt"]
     subprocess.run([UV, "venv", "--python", sys.executable, "env"], cwd=folder, check=True)
-    install = [UV, "pip", "install", "--python", "env", *pins, "notebook", *shlex.split(line)]
+    install = [UV, "pip", "install", "--python", "env", *pins, *shlex.split(line)]
     subprocess.run(install, cwd=folder, check=True)
 
 
@@ -58,7 +62,7 @@ def install_as_told(notebook, served_at, folder):
 def jupyter_notebook(folder):
     """A server on loopback with none of this user's settings, as Jupyter describes it."""
     names = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR")
-    settings = os.environ | dict.fromkeys(names, str(folder / "jupyter"))
+    settings = os.environ | NO_BARS | dict.fromkeys(names, str(folder / "jupyter"))
     command = [folder / "env/bin/jupyter-notebook", "--no-browser", "--allow-root"]
     command += ["--ip=127.0.0.1", "--port=0", "--expose-app-in-browser"]
     server = subprocess.Popen(command, cwd=folder, env=settings)
@@ -90,16 +94,21 @@ def run_in_browser(browser, server, path):
 def test_a_chapter_from_the_site_runs_and_reads_in_plain_jupyter(site, pages, tmp_path):
     browser, served_at = site
     download(site, "index", "article a[href$='.zip']", tmp_path)
-    paths = [download(site, page, "a[href$='.ipynb']", tmp_path) for page in pages]
-    install_as_told(nbformat.read(paths[0], as_version=4), served_at, tmp_path)
+    offered_on = ["index" if page == "markets" else page for page in pages]
+    paths = [download(site, page, "a[href$='.ipynb']", tmp_path) for page in offered_on]
+    for path in paths:
+        nbformat.write(repeat_shown_cells(nbformat.read(path, as_version=4), path.stem), path)
+    install_as_told(served_at, tmp_path)
     with jupyter_notebook(tmp_path) as server:
         for path in paths:
             tab = run_in_browser(browser, server, path)
             prose = tab.locator(".jp-MarkdownCell .jp-RenderedMarkdown")
             assert prose.locator("mjx-container").count() > 20
             assert prose.locator("mjx-merror, mjx-container [mathcolor=red]").count() == 0
-            assert prose.locator("details summary").first.text_content().startswith("Solution")
-            assert not re.search(r"\$|\\[a-z]{2}|\{\w+\}", "".join(prose.all_inner_texts()))
+            assert "Solution" in prose.locator("details summary").all_text_contents()
+            # A dollar sign before a digit is a price, and any other is a formula left as typed.
+            markup = r"\$(?!\d)|\\[a-z]{2}|\{\w+\}"
+            assert not re.search(markup, "".join(prose.all_inner_texts()))
             tab.close()
 
             notebook = nbformat.read(path, as_version=4)
@@ -107,6 +116,7 @@ def test_a_chapter_from_the_site_runs_and_reads_in_plain_jupyter(site, pages, tm
             outputs = [output for cell in code for output in cell.outputs]
             assert [output for output in outputs if output.output_type == "error"] == []
             assert all(cell.execution_count for cell in code)
+            assert changed_on_second_run(notebook) == []
             # Each figure or table that the prose names has a caption of that name.
             text = " ".join(cell.source for cell in notebook.cells if cell not in code)
             named = set(re.findall(r"(Figure|Table) \*([\w-]+)\*", text))

@@ -8,6 +8,7 @@ from markdown_it import MarkdownIt
 
 import matchid
 from matchid.replication import Claim, Exhibits
+from matchid.replication.exhibits import show_claims
 from matchid.replication.report import exhibit_files, recorded_claims, report_parts
 
 
@@ -76,6 +77,42 @@ def test_the_report_follows_the_note_and_sets_slips_apart(shown):
     assert parts["other"].Outcome.tolist() == ["differs", "cannot be checked", "reproduced"]
     with pytest.raises(matchid.InputError, match="Run that page first"):
         recorded_claims("other")
+
+
+@pytest.mark.parametrize(
+    ("printed", "computed", "shown_as"),
+    [
+        (np.zeros(300), np.arange(300) >= 205, ("300 values", "205 of 300 agree")),
+        (True, np.False_, ("holds", "does not hold")),
+        ("identified", "identified", ("identified", "identified")),
+    ],
+)
+def test_a_row_gives_its_values_in_words(printed, computed, shown_as):
+    row = Claim("item", printed, computed, "reason").row()
+    assert (row["Printed"], row["Ours"]) == shown_as
+
+
+@pytest.mark.parametrize(
+    ("label", "ending"),
+    [
+        ("tbl-a", "Evidence: {numref}`tbl-a`."),
+        ("eq-a", "Evidence: equation {eq}`eq-a`."),
+        ("prop-a", "Evidence: {prf:ref}`prop-a`."),
+        ("authors-output", "Evidence: {ref}`authors-output`."),
+        (None, "Why."),
+    ],
+)
+def test_a_recorded_claim_keeps_the_link_to_its_evidence(shown, label, ending):
+    Exhibits("page").record([Claim("Table 5", 1, 2, "Why.", evidence=label)])
+    show_claims(recorded_claims("page"), "rows", "Caption.")
+    assert f"{ending} |" in shown[-1]["text/markdown"]
+    assert "`" not in shown[-1]["text/html"] and ">differs<" in shown[-1]["text/html"]
+
+
+def test_a_page_without_claims_adds_no_row(shown):
+    Exhibits("one").record([Claim("Result 1", 1, 1, "")])
+    Exhibits("two").table(pd.DataFrame({"x": [1]}), "t", "Caption.")
+    assert recorded_claims("one", "two").Item.tolist() == ["Result 1"]
 
 
 def test_agreement_that_rests_on_our_reading_is_not_counted_as_reproduced(shown):

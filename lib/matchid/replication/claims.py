@@ -49,7 +49,8 @@ class Claim:
         comparison rests on how we read the note, and then agreement is no reproduction either.
     evidence : str, optional
         The label of the table, figure, equation or section of the book that shows the comparison,
-        such as ``"tbl-gaussian-verdicts"``. The report links the row to it.
+        such as ``"tbl-gaussian-verdicts"``. The report links the row to it. A label begins with
+        ``tbl-``, ``fig-``, ``eq-``, ``prop-`` or ``ex-``, or else stands before a heading.
     """
 
     item: str
@@ -77,7 +78,7 @@ class Claim:
         """The claim as text, under the report's headings."""
         computed = _describe(self.computed)
         if np.size(self.computed) > _MAX_LISTED:
-            computed = f"{self._agreement().sum():,} agree"
+            computed = f"{self._agreement().sum():,} of {np.size(self.computed):,} agree"
         return {
             "Item": self.item,
             "Printed": _describe(self.printed),
@@ -127,6 +128,8 @@ def _describe(value: Any) -> str:
         return ""
     if np.size(value) > _MAX_LISTED:
         return f"{np.size(value):,} values"
+    if np.asarray(value).dtype == bool:  # the item is a statement
+        return ", ".join("holds" if x else "does not hold" for x in np.ravel(value))
     # Rounding keeps a zero from printing as 1e-16 on one machine and 2e-16 on the next.
     entries = np.ravel(value).tolist()
     return ", ".join(format_value(round(x, 10) if isinstance(x, float) else x) for x in entries)

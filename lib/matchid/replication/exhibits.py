@@ -15,7 +15,7 @@ import pandas as pd
 from pandas.api import types
 
 from ..display import NO_MATH, format_value
-from .claims import DIFFERS, Claim, outcome
+from .claims import DIFFERS, REPRODUCED, UNCHECKED, Claim, outcome
 from .slider import frame_source, slider_html
 
 if TYPE_CHECKING:
@@ -25,6 +25,10 @@ FOLDER = Path("exhibits")
 CONTENTS = "contents.json"
 RECORD = "checks.csv"
 PIXELS_AN_INCH = 96  # as CSS defines them
+# The colour of an outcome's badge, by its name in sphinx-design. The other outcomes are amber.
+BADGES = {REPRODUCED: "success", DIFFERS: "danger", UNCHECKED: "secondary"}
+# The role that refers to a label, by the label's prefix. Any other label is a section's.
+ROLES = {"tbl": "numref", "fig": "numref", "ex": "numref", "eq": "eq", "prop": "prf:ref"}
 
 
 @dataclass(frozen=True)
@@ -62,16 +66,16 @@ class Exhibits:
     def record(self, claims: Sequence[Claim]) -> None:
         """Record the page's claims for the replication report, and show how they came out."""
         frame = pd.DataFrame(
-            claim.row() | {"Main": claim.main, "Place": claim.place, "Kind": claim.kind}
-            for claim in claims
+            c.row() | {"Main": c.main, "Place": c.place, "Kind": c.kind, "Evidence": c.evidence}
+            for c in claims
         )
         label = f"checks-{self.page.replace('_', '-')}"
         self._write_csv(frame, label, RECORD)
         shown = _with_outcomes(claims)
-        counts = (f"{n} “{status}”" for status, n in shown["Status"].value_counts().items())
-        tally = f"The checks on this page come out as {', '.join(counts)}."
+        counts = (f"{status} ({n})" for status, n in shown["Status"].value_counts().items())
+        tally = f"The outcomes of this page's checks are: {', '.join(counts)}."
         _display(
-            f"({label})=\n{tally} The {{doc}}`report <report>` sets each beside the note.",
+            f"({label})=\n{tally} The {{doc}}`report <report>` sets each one beside the note.",
             f"<details><summary>{tally}</summary>"
             f"{shown.to_html(index=False, border=0, classes=NO_MATH)}</details>",
         )
@@ -156,9 +160,10 @@ class Markup:
     """A table cell that is MyST, such as a link. All other cells are shown as typed."""
 
     myst: str
+    text: str = ""  # for a notebook, whose outputs cannot show MyST
 
     def __str__(self) -> str:
-        return self.myst
+        return self.text or self.myst
 
 
 def show_table(
@@ -194,11 +199,27 @@ def show_claims(frame: pd.DataFrame, name: str, caption: str) -> None:
     for claim in frame.to_dict("records"):
         exact = claim["Tolerance"] in ("", "exact")
         tolerance = "" if exact else f" Tolerance: {claim['Tolerance']}."
+        reason = claim["Reason"] + tolerance
         status = claim.get("Outcome", claim["Status"])
-        shown = Markup(f"**{DIFFERS}**") if status == DIFFERS else status
-        values = {key: claim[key] for key in ("Item", "Printed", "Ours")}
-        rows.append(values | {"Status": shown, "Reason": claim["Reason"] + tolerance})
+        rows.append(
+            {
+                "Item": claim["Item"],
+                "In the note": claim["Printed"],
+                "Our result": claim["Ours"],
+                "Outcome": Markup(f"{{bdg-{BADGES.get(status, 'warning')}}}`{status}`", status),
+                "Reason": Markup(_escape_myst(reason) + _link(claim.get("Evidence")), reason),
+            }
+        )
     show_table(pd.DataFrame(rows), name, caption, css_class="exhibit claims")
+
+
+def _link(label: str | None) -> str:
+    """A sentence in MyST that links to a claim's evidence, if the claim names any."""
+    if not label:
+        return ""
+    role = ROLES.get(label.partition("-")[0], "ref")
+    kind = "equation " if role == "eq" else ""  # that role gives the number alone
+    return f" Evidence: {kind}{{{role}}}`{label}`."
 
 
 def _with_outcomes(claims: Sequence[Claim]) -> pd.DataFrame:
