@@ -91,7 +91,7 @@ pins: .venv/has-packaging
 	$(COMPILE) --extra site --constraint $(PINS) --output-file requirements.txt
 
 clean:
-	rm -rf _build build dist book/exhibits
+	rm -rf _build build dist book/exhibits book/results
 	find lib -name __pycache__ -prune -exec rm -rf {} +
 
 # Dates do not tell whether the install is current: an unpacked archive's files are all old, and a

@@ -311,8 +311,8 @@ def test_search_finds_a_chapter(site, words, chapter):
 @pytest.mark.parametrize(
     ("words", "function"),
     [
-        ("AKM", "matchid.MatchEffects.decompose"),
-        ("KSS", "matchid.MatchEffects.decompose"),
+        ("AKM", "matchid.MatchEffects.decomposition"),
+        ("KSS", "matchid.MatchEffects.decomposition"),
         ("optimal transport", "matchid.solve_assignment"),
         ("clustered standard errors", "matchid.match_effects"),
     ],
