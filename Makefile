@@ -60,7 +60,7 @@ test: .venv/has-test
 test-studies: .venv/has-test
 	$(PYTEST) tests/test_studies.py -m studies
 
-test-site: pdf .venv/has-test .venv/has-packaging
+test-site: pdf .venv/has-test .venv/has-lab .venv/has-packaging
 	$(PYTEST) $(addprefix tests/publishing/test_,site.py reader.py build.py template.py) -m "site $(LIGHT)"
 
 test-released: .venv/has-test

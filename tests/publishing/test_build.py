@@ -17,7 +17,6 @@ import nbformat
 import psutil
 import pytest
 from bs4 import BeautifulSoup
-from jupytext.config import load_jupytext_config
 from markdown_it import MarkdownIt
 
 from tools import ROOT
@@ -253,14 +252,15 @@ def test_make_page_keeps_the_citations_and_lists_the_pages_after_a_mistyped_name
 
 
 def test_saving_in_jupyterlab_leaves_the_values_of_the_prose_out_of_the_source(tmp_path):
-    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    shutil.copy(ROOT / "book/jupytext.toml", tmp_path / "book")
     write(tmp_path, page="1\n```\n\nIt is {eval}`1`.")
     path = tmp_path / "book/page.md"
     source = path.read_text("utf-8")
-    config = load_jupytext_config(str(path))
-    notebook = jupytext.read(path, config=config)
-    notebook.cells[-1].metadata["user_expressions"] = [{"expression": "1", "result": {}}]
-    assert jupytext.writes(notebook, "md:myst", config=config) == source
+    lab = jupytext.TextFileContentsManager(root_dir=str(path.parent))  # as `make lab` starts it
+    opened = lab.get(path.name, type="notebook")
+    opened["content"].cells[-1].metadata["user_expressions"] = [{"expression": "1", "result": {}}]
+    lab.save(opened, path.name)
+    assert path.read_text("utf-8") == source
 
 
 def test_a_progress_bar_in_a_notebook_leaves_nothing_on_stderr():

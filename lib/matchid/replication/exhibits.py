@@ -66,7 +66,7 @@ class Exhibits:
     def record(self, claims: Sequence[Claim]) -> None:
         """Record the page's claims for the replication report, and show how they came out."""
         frame = pd.DataFrame(
-            c.row() | {"Main": c.main, "Place": c.place, "Kind": c.kind, "Evidence": c.evidence}
+            dict(c.row(), Main=c.main, Place=c.place, Kind=c.kind, Evidence=c.evidence)
             for c in claims
         )
         label = f"checks-{self.page.replace('_', '-')}"
