@@ -1,6 +1,7 @@
 // What the site needs on a narrow or a dark screen, and CSS cannot do alone. book.css has the rest.
 (() => {
   const SMALLEST = 0.7; // a formula is not shrunk below this share of its size
+  const SENTENCE = 60; // a cell with more characters than this holds a sentence
   const SHADES = /\b(dark|light|pale|bright)(e?r|e?st)?\b|\b(black|white|yellow|cream)\b/i;
 
   const all = (selector) => [...document.querySelectorAll(selector)];
@@ -20,6 +21,23 @@
         box.style.setProperty("--scale", scale);
       view.tabIndex = overflows(view) ? 0 : -1; // as the theme marks a table that scrolls
     }
+  }
+
+  // A browser may break the line after any formula, and so begin the next line with a comma.
+  function keepPunctuation(formula) {
+    const text = formula.nextSibling;
+    const marks = text instanceof Text && text.data.match(/^[,.;:?)]+/);
+    if (!marks) return;
+    text.splitText(marks[0].length);
+    const both = Object.assign(document.createElement("span"), { className: "unbroken" });
+    formula.before(both);
+    both.append(formula, text);
+  }
+
+  // Three columns of sentences cannot stand side by side on a phone.
+  function stackSentences(table) {
+    const hasSentence = [...table.querySelectorAll("td")].some((cell) => cell.textContent.length > SENTENCE);
+    if (hasSentence && table.rows[0].cells.length > 2) table.classList.add("stacked");
   }
 
   // Where a table's rows are stacked, each cell shows the heading of its column.
@@ -49,7 +67,9 @@
   }
 
   addEventListener("DOMContentLoaded", async () => {
+    all("article table.table").forEach(stackSentences);
     labelCells();
+    all("article span.math").forEach(keepPunctuation);
     all("article a.image-reference").forEach(enlargeOnTap);
     all("article img").forEach(keepNamedShades);
     await window.MathJax?.startup?.promise;
