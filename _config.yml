@@ -46,6 +46,7 @@ sphinx:
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_custom_sections: [[Attributes, params_style]]  # allows "a, b : type"
+    napoleon_google_docstring: false  # or each docstring is parsed a second time
     napoleon_use_rtype: false
     numfig_format: {figure: "Figure %s", table: "Table %s"}
     html_title: matchid  # what follows a page's own title in the browser's tab

@@ -97,6 +97,14 @@ def load_each_page_once(app: Sphinx, env: BuildEnvironment) -> None:
     env.get_doctree = cache(env.get_doctree)  # type: ignore[method-assign]
 
 
+def keep_first_line_whole(
+    app: Sphinx, what: str, name: str, member: Any, options: Any, lines: list[str]
+) -> None:
+    """Napoleon reads a property's first line as "type: text", so give it an empty type."""
+    if what == "property" and lines and lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def offer_notebook(
     app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: nodes.document | None
 ) -> None:
@@ -135,6 +143,7 @@ def setup(app: Sphinx) -> None:
     app.connect("builder-inited", check_contents)
     app.connect("env-get-outdated", run_and_read_every_page)
     app.connect("env-check-consistency", load_each_page_once)  # once env has been pickled
+    app.connect("autodoc-process-docstring", keep_first_line_whole, priority=100)  # before Napoleon
     app.connect("html-page-context", drop_live_code)
     app.connect("html-page-context", offer_notebook, priority=100)  # before the theme's buttons
     app.connect("build-finished", write_downloads)

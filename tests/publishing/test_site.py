@@ -147,7 +147,9 @@ def test_on_a_phone_a_tap_enlarges_a_figure_and_a_table_that_scrolls_says_so(sit
         assert cues and all("Scroll sideways" in cue for cue in cues)
 
 
-@pytest.mark.parametrize(("name", "table"), [("report", "claims"), ("limits", "limits")])
+@pytest.mark.parametrize(
+    ("name", "table"), [("report", "claims"), ("limits", "limits"), ("your_data", "stacked")]
+)
 def test_on_a_phone_every_cell_of_a_table_of_sentences_is_in_view(site, name, table):
     with tab(site, name, **PHONE) as page:
         edges = page.locator(f"table.{table} td").evaluate_all(
@@ -251,6 +253,13 @@ def pages_linked_from(page):
 def test_a_chapter_links_to_a_page_of_the_reference_that_links_back(chapter):
     references = pages_linked_from(chapter) & set(API_PAGES)
     assert any(chapter in pages_linked_from(page) for page in references)
+
+
+@pytest.mark.parametrize("name", API_PAGES)
+def test_a_colon_in_a_propertys_description_does_not_make_a_type(name):
+    page = parse(SITE / "book" / f"{name}.html")
+    assert [field for field in page.select("dl.property dt") if field.get_text() == "Type:"] == []
+    assert [text for text in page.select("dl.property p") if text.get_text().startswith(":")] == []
 
 
 @pytest.mark.parametrize("name", API_PAGES)
