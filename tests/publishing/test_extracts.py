@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tools import ROOT
-from tools.archive import source_files
+from tools.sources import source_files
 
 pytestmark = [pytest.mark.install, pytest.mark.heavy]
 
