@@ -161,6 +161,14 @@ def best_matches():
     yield "n", fit.summary().tables["Best and worst matches"]["n"].tolist()
 
 
+@since("0.2.0")
+def report_row():
+    from matchid.replication import Claim
+
+    yield "statement", Claim("The rank is full", True, False, "").row()["Ours"]
+    yield "table", Claim("Table 2", np.arange(8), np.arange(8) % 5, "").row()["Ours"]
+
+
 @since("0.3.0")
 def selecting_a_level():
     import maketables

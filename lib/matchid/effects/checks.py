@@ -77,6 +77,8 @@ def copied_rows(model: Model) -> int:
     pair, y, residual, _ = model.within.rows
     if model.timing is not None or not model.within.df_resid or model.within.is_exact_fit:
         return 0  # with dates, two rows of a pair at one time have been refused
+    if np.diff(np.sort(y)).all():
+        return 0  # the usual case, and far quicker to see
     rows = pd.DataFrame({"pair": pair, "y": y, "residual": residual})
     rows = rows[~np.isin(y, [0, y.min(), y.max()])]
     copies = int(rows.duplicated().sum())
