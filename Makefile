@@ -8,8 +8,8 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --
 LIGHT := and not heavy
 
 # What a target needs beyond the book. It is installed on first use, at the versions in $(PINS).
-NEEDS_test := pytest pytest-xdist polars pyfixest distributed
-NEEDS_lint := ruff mypy numpydoc
+NEEDS_test := numpydoc pytest pytest-xdist polars pyfixest distributed
+NEEDS_lint := ruff mypy
 NEEDS_print := playwright pypdf
 NEEDS_packaging := build uv
 NEEDS_lab := jupyterlab jupyterlab-myst notebook
