@@ -12,6 +12,7 @@ from .display import Summary
 from .effects import MatchEffects, absolute_effects, leave_out_set, match_effects
 from .errors import ConvergenceError, InferenceWarning, InputError
 from .score import (
+    ChooSiow,
     MaxScore,
     SimulatedMoments,
     choo_siow,
@@ -27,6 +28,7 @@ __version__ = "0.4.0"
 
 __all__ = [
     "Assignment",
+    "ChooSiow",
     "ConvergenceError",
     "InferenceWarning",
     "InputError",

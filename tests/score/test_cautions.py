@@ -11,7 +11,7 @@ import pytest
 from matchid import InferenceWarning, distance, load_dataset, max_score, same, simulated_moments
 from matchid.display import Caution
 from matchid.replication.costs import simulate_market
-from matchid.score import solve
+from matchid.score.maxscore import solve
 from matchid.score.moments import simulation
 
 TERMS = [("b0", "s0"), ("b1", "s1")]

@@ -379,7 +379,7 @@ def test_a_fit_does_not_change_with_the_inputs_that_it_was_given(simulate, estim
 
 
 def test_too_many_terms_are_not_blamed_on_the_types(monkeypatch):
-    monkeypatch.setattr("matchid.score.households.LARGEST_ARRAY", 50 * 50 * 6)
+    monkeypatch.setattr("matchid.score.logit.sample.LARGEST_ARRAY", 50 * 50 * 6)
     traits = np.random.default_rng(0).normal(size=(50, 6))
     couples = pd.DataFrame(traits, columns=list("abcxyz"))
     terms = [(his, hers) for his in "abc" for hers in "xyz"]

@@ -10,7 +10,8 @@ import polars as pl
 import pytest
 
 from matchid.errors import InputError
-from matchid.score import distance, inequalities, max_score, pair_term, same, simulated_moments
+from matchid.score import distance, max_score, pair_term, same, simulated_moments
+from matchid.score.maxscore import inequalities
 
 # test_cautions.py tests the warnings. Many of these fits are unsound on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")

@@ -1,13 +1,14 @@
 """The surplus from who matches with whom: by maximum score, simulated moments or a logit model."""
 
-from .estimate import max_score
-from .logit import choo_siow
+from .logit import ChooSiow, choo_siow
+from .maxscore.estimate import max_score
+from .maxscore.result import MaxScore
 from .moments.estimate import simulated_moments
 from .moments.result import SimulatedMoments
-from .result import MaxScore
 from .terms import distance, pair_term, same
 
 __all__ = [
+    "ChooSiow",
     "MaxScore",
     "SimulatedMoments",
     "choo_siow",

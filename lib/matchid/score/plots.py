@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
 from ..plotting import BLUE, GREY, RED, SEQUENTIAL, SKY, axes, literal
+from .maxscore.solve import Solution
 from .sample import check_coefficients, read_range
-from .solve import Solution
 
 GRID = 161  # points along each axis of a contour map
 PROFILE_GRID = 2001

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...score.exact import maximise_exact
-from ...score.inequalities import build_inequalities
+from ...score.maxscore.exact import maximise_exact
+from ...score.maxscore.inequalities import build_inequalities
 from .market import Market
 from .trials import BOX
 

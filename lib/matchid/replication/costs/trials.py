@@ -10,9 +10,9 @@ import pandas as pd
 
 from ...errors import InputError
 from ...montecarlo import replicate
-from ...score.evolution import maximise_evolution
-from ...score.exact import maximise_exact
-from ...score.inequalities import Inequalities, build_inequalities
+from ...score.maxscore.evolution import maximise_evolution
+from ...score.maxscore.exact import maximise_exact
+from ...score.maxscore.inequalities import Inequalities, build_inequalities
 from .market import MODELS, Market, simulate_market
 
 # The designs of the note's Appendices B.2 and C.

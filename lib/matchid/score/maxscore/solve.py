@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linprog
 
-from ..arrays import Floats
-from ..errors import ConvergenceError, InputError
-from ..inputs import listed
-from .collinearity import collinear
+from ...arrays import Floats
+from ...errors import ConvergenceError, InputError
+from ...inputs import listed
+from ..collinearity import collinear
+from ..sample import Sample
 from .evolution import maximise_evolution
 from .exact import Maximisers, maximise_exact
 from .inequalities import Inequalities, build_inequalities, merge_duplicates
-from .sample import Sample
 
 # Inequalities tested, a minute or two of work, before method="auto" turns to evolution.
 AUTO_EFFORT = 3e10

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Integers
-from ..errors import InputError
+from ...arrays import Floats, Integers
+from ...errors import InputError
 from .solve import Problem, Solution, solve
 
 # The estimator's rate of convergence, as a power of the number of units drawn. The appendix on

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Integers
-from ..display import Summary
-from ..errors import InputError
-from ..fit import NORMAL, Fit, wald_table
+from ...arrays import Floats, Integers
+from ...display import Summary
+from ...errors import InputError
+from ...fit import NORMAL, Fit, wald_table
+from ..fillers import explained_by
+from ..terms import Terms, read_terms
 from . import logit_cautions as cautions
-from .fillers import explained_by
-from .households import Households, read_households
 from .poisson import fit_table, possible_cells
-from .terms import Terms, read_terms
+from .sample import Households, read_households
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,6 +49,11 @@ class ChooSiow(Fit):
     _df: float  # the intervals' degrees of freedom
     _facts: dict[str, Any]
     _notes: list[str]
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """:meth:`tidy` at the 95% level."""
+        return self.tidy()
 
     @property
     def cov(self) -> pd.DataFrame:
@@ -95,7 +100,7 @@ class ChooSiow(Fit):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the fitted against the observed number of each kind of couple, and of single."""
-        from ..plotting import BLUE, GREY, ORANGE, axes
+        from ...plotting import BLUE, GREY, ORANGE, axes
 
         self._warn(self._notes)
         ax = axes(ax, figsize=(5, 4.5))

@@ -5,12 +5,12 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats
-from ..display import Caution
-from ..inputs import listed
-from .fillers import TOO_MANY_TO_MISS
-from .households import Households
+from ...arrays import Floats
+from ...display import Caution
+from ...inputs import listed
+from ..fillers import TOO_MANY_TO_MISS
 from .poisson import free_parameters, possible_cells
+from .sample import Households
 
 # At these limits, 95% intervals still cover 93% or more in the study's markets.
 AGENTS_A_TYPE = 10

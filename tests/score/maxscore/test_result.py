@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from matchid import InputError, max_score
-from matchid.score.inequalities import build_inequalities
+from matchid.score.maxscore.inequalities import build_inequalities
 
 # test_cautions.py tests the warnings. Many of these fits are unsound on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")

@@ -4,11 +4,11 @@ from collections.abc import Hashable
 
 import pandas as pd
 
-from ..errors import InputError
-from ..inputs import Columns, check_choice, check_count
+from ...errors import InputError
+from ...inputs import Columns, check_choice, check_count
+from ..sample import Bounds, is_number, read_box, read_rows
+from ..terms import Terms, read_terms
 from .result import MaxScore
-from .sample import Bounds, is_number, read_box, read_rows
-from .terms import Terms, read_terms
 
 # With three free coefficients an inequality takes 40 bytes, and the exact search copies it. So this
 # many take 1.6 GB.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats
-from ..compiled import compiled, in_place
+from ...arrays import Floats
+from ...compiled import compiled, in_place
 from .inequalities import BLOCK, TIE, Inequalities, weight_satisfied
 
 # The settings with which the book replicates the tables of Otani (2024). The population grows

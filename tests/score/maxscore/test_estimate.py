@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from matchid.score import max_score, solve
+from matchid.score import max_score
+from matchid.score.maxscore import solve
 
 # test_cautions.py tests the warnings. Many of these fits are unsound on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")

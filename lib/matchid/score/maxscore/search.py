@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Integers
-from ..compiled import VECTORISE, in_place
+from ...arrays import Floats, Integers
+from ...compiled import VECTORISE, in_place
 from .inequalities import TIE
 
 # A corner this close to a plane, relative to the terms of its equation, lies on it. The margin

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from matchid.score import distance, max_score, solve, subsampling
+from matchid.score import distance, max_score
+from matchid.score.maxscore import solve, subsampling
 
 # test_cautions.py tests the warnings. Many of these fits are unsound on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")

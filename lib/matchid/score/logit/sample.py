@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Integers
-from ..display import Caution
-from ..errors import InputError
-from ..inputs import as_pandas, id_codes, numeric_column, require_columns, row_name
-from .sample import read_rows
-from .terms import Term, side_columns
+from ...arrays import Floats, Integers
+from ...display import Caution
+from ...errors import InputError
+from ...inputs import as_pandas, id_codes, numeric_column, require_columns, row_name
+from ..sample import read_rows
+from ..terms import Term, side_columns
 
 LARGEST_ARRAY = 2.5e7  # numbers; the fit holds about eight such arrays at once
 UNKNOWN_WEIGHT = "Correct it. A weight of 0 says that the row's households are not in the market."

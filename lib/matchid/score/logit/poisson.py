@@ -15,9 +15,9 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats
-from ..errors import ConvergenceError, InputError
-from ..inputs import listed
+from ...arrays import Floats
+from ...errors import ConvergenceError, InputError
+from ...inputs import listed
 
 MAX_ITERATIONS = 200  # a fit takes about ten
 MAX_HALVINGS = 60  # 2⁻⁶⁰ of a step is below a double's precision

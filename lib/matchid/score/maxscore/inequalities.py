@@ -17,10 +17,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Floats, Integers
-from ..compiled import VECTORISE, compiled, in_place
-from .sample import PairValues
-from .terms import as_decimals
+from ...arrays import Floats, Integers
+from ...compiled import VECTORISE, compiled, in_place
+from ..sample import PairValues
+from ..terms import as_decimals
 
 # A sum this small, relative to its terms, is a tie that rounding has disturbed. It is some hundreds
 # of rounding errors, of 2e-16 each.

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ..display import Caution
-from ..inputs import listed
+from ...display import Caution
+from ...inputs import listed
 
 if TYPE_CHECKING:
     from .solve import Problem, Solution

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
-from ..display import Summary
-from ..errors import InputError
-from ..fit import Fit
-from ..inputs import as_list, check_choice, check_count, check_level
+from ...arrays import Floats
+from ...display import Summary
+from ...errors import InputError
+from ...fit import Fit
+from ...inputs import as_list, check_choice, check_count, check_level
+from ..sample import TIDY, check_coefficients
 from . import cautions
-from .sample import TIDY, check_coefficients
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -301,7 +301,7 @@ class MaxScore(Fit):
         >>> fit.plot().get_ylabel()
         'husage*educ'
         """
-        from .plots import contours
+        from ..plots import contours
 
         free = self._problem.free
         coefs = free[:2] if coefs is None else as_list(coefs)
@@ -340,7 +340,7 @@ class MaxScore(Fit):
         >>> fit.plot_profile("huseduc*educ", limits={"huseduc*educ": (0, 8)}).get_ylabel()
         'Score'
         """
-        from .plots import profile
+        from ..plots import profile
 
         name = self._problem.free[0] if name is None else name
         self._warn(self._notes)

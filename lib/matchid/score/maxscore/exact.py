@@ -6,8 +6,8 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..arrays import TINY, Floats, Integers
-from ..errors import ConvergenceError
+from ...arrays import TINY, Floats, Integers
+from ...errors import ConvergenceError
 from . import search
 from .inequalities import TIE, Inequalities
 

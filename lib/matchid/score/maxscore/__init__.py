@@ -1,0 +1,1 @@
+"""The maximum score estimator of Fox, with individual rationality and an exact search."""
