@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...fit import NORMAL, Fit, wald_table
 from ..fillers import explained_by
 from ..terms import Terms, read_terms
-from . import logit_cautions as cautions
+from . import cautions
 from .poisson import fit_table, possible_cells
 from .sample import Households, read_households
 
