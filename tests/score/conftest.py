@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from matchid import solve_assignment
+from tests.score.helpers import market as table_of_households
 
 
 def simulate(seed, n=20, slopes=(1, 0.5), cost=12, noise=1.0):
@@ -123,3 +124,8 @@ def pairs_of_matches_fixture():
 @pytest.fixture(scope="session")
 def oracle():
     return SimpleNamespace(planes=planes_by_definition, maximum=enumerate_cells)
+
+
+@pytest.fixture(scope="module")
+def ages():
+    return table_of_households(np.array([25.0, 35, 45, 55]), -0.1, 9000)

@@ -103,31 +103,11 @@ def test_estimates_alone_take_no_further_search_or_simulation(unsound, monkeypat
     assert not raised(lambda: (score.coef, score.bounds, moments.estimates, moments.std_errors))
 
 
-def test_a_summary_checks_a_large_fit_on_a_part_of_its_inequalities(simulate, monkeypatch):
-    def spy(*arguments, **options):
-        built.append(original(*arguments, **options))
-        return built[-1]
-
-    fit, built, original = max_score(simulate(0, 400), TERMS, **COST), [], solve.build_inequalities
-    monkeypatch.setattr(solve, "build_inequalities", spy)
-    assert str(fit) == str(fit)
-    assert fit.n_inequalities > 100_000 and [each.n_pairwise for each in built] == [50_000] * 3
-
-
 def test_sound_fits_are_quiet(simulate, couples):
     data = simulate(0, n=60)
     for fit in max_score(data, TERMS), max_score(couples.head(300), GAPS, scale=-1):
         assert not raised(lambda: (fit.tidy(subsamples=10), fit.coef, fit.plot()))  # noqa: B023
     assert not raised(simulated_moments(data, TERMS, draws=20).tidy)
-
-
-@pytest.mark.parametrize("options", [{}, {"transfer": "price"}, {"method": "evolution"}, COST])
-def test_a_first_term_of_the_wrong_sign_is_named_in_place_of_its_symptoms(simulate, options):
-    data = simulate(0, n=40).assign(b0=lambda d: -d.b0, b1=lambda d: 1e4 * d.b1)
-    wrong, right = (max_score(data, TERMS, scale=sign, **options) for sign in (2, -2))
-    assert wrong.score < right.score
-    assert "Fit again with scale=-2" in wrong.summary() and "widen" not in wrong.summary()
-    assert "other sign" not in right.summary()
 
 
 def test_a_constant_that_moves_with_lambda_warns(unsound):
@@ -137,16 +117,6 @@ def test_a_constant_that_moves_with_lambda_warns(unsound):
         assert f"{fit.coef['constant']:.3g} at λ = {weight}" in cautions(fit)[0]
         assert "'constant' moves with ir_weight" in cautions(fit)[0]
     assert "moves with" not in unsound["leaves out a bias"]().summary()
-
-
-def test_a_summary_shows_no_set_and_no_estimate_that_tidy_withholds(simulate):
-    fit = max_score(simulate(0, n=60), TERMS, constant=True, bounds=(-30, 30))
-    summary = fit.summary()
-    with pytest.warns(InferenceWarning):
-        estimates = fit.tidy(subsamples=10).estimate
-    assert estimates.isna().tolist() == [False, True]
-    assert all(table.estimate.equals(estimates) for table in summary.tables.values())
-    assert re.search(r"estimate bounded\nb1\*s1 +[\d.]+ +yes\nconstant +no\n", str(summary))
 
 
 @pytest.mark.parametrize(("n", "places", "digits"), [(60, 10, 0), (60, 3, 9), (150, 5, 2)])

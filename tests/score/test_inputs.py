@@ -6,7 +6,7 @@ import pytest
 
 from matchid import InputError, max_score
 
-# test_cautions.py tests the warnings. Many of these fits are unsound on purpose.
+# Other files test the warnings. Many of these fits violate an assumption on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
 
 TERMS = [("b0", "s0"), ("b1", "s1")]

@@ -13,7 +13,7 @@ from matchid.errors import InputError
 from matchid.score import distance, max_score, pair_term, same, simulated_moments
 from matchid.score.maxscore import inequalities
 
-# test_cautions.py tests the warnings. Many of these fits are unsound on purpose.
+# Other files test the warnings. Many of these fits violate an assumption on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
 
 # Each term, and its value in rational numbers for a buyer's row and a seller's row.

@@ -12,7 +12,7 @@ import pytest
 from matchid.score import max_score
 from matchid.score.maxscore import solve
 
-# test_cautions.py tests the warnings. Many of these fits are unsound on purpose.
+# Other files test the warnings. Many of these fits violate an assumption on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
 
 TERMS = [("b0", "s0"), ("b1", "s1"), ("b2", "s2"), ("b3", "s3"), ("b4", "s4")]

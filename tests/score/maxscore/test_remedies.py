@@ -1,6 +1,7 @@
 """Each of maximum score's warnings is true, and ends when its remedy is followed."""
 
 import pickle
+import re
 import warnings
 
 import maketables
@@ -21,6 +22,7 @@ from matchid import (
     solve_assignment,
 )
 from matchid.replication.costs import simulate_market
+from matchid.score.maxscore import solve
 
 TERMS = [("b0", "s0"), ("b1", "s1")]
 COST = {"constant": True, "ir_weight": 100, "bounds": (-40, 40)}
@@ -251,3 +253,33 @@ def test_a_fit_with_a_lambda_is_saved_with_its_intervals_and_its_warnings(simula
     loaded = pickle.loads(pickle.dumps(fit))
     assert said(loaded) == before != ""
     pd.testing.assert_frame_equal(loaded.tidy(subsamples=40), fit.tidy(subsamples=40))
+
+
+def test_a_summary_checks_a_large_fit_on_a_part_of_its_inequalities(simulate, monkeypatch):
+    def spy(*arguments, **options):
+        built.append(original(*arguments, **options))
+        return built[-1]
+
+    fit, built, original = max_score(simulate(0, 400), TERMS, **COST), [], solve.build_inequalities
+    monkeypatch.setattr(solve, "build_inequalities", spy)
+    assert str(fit) == str(fit)
+    assert fit.n_inequalities > 100_000 and [each.n_pairwise for each in built] == [50_000] * 3
+
+
+@pytest.mark.parametrize("options", [{}, {"transfer": "price"}, {"method": "evolution"}, COST])
+def test_a_first_term_of_the_wrong_sign_is_named_in_place_of_its_symptoms(simulate, options):
+    data = simulate(0, n=40).assign(b0=lambda d: -d.b0, b1=lambda d: 1e4 * d.b1)
+    wrong, right = (max_score(data, TERMS, scale=sign, **options) for sign in (2, -2))
+    assert wrong.score < right.score
+    assert "Fit again with scale=-2" in wrong.summary() and "widen" not in wrong.summary()
+    assert "other sign" not in right.summary()
+
+
+def test_a_summary_shows_no_set_and_no_estimate_that_tidy_withholds(simulate):
+    fit = max_score(simulate(0, n=60), TERMS, constant=True, bounds=(-30, 30))
+    summary = fit.summary()
+    with pytest.warns(InferenceWarning):
+        estimates = fit.tidy(subsamples=10).estimate
+    assert estimates.isna().tolist() == [False, True]
+    assert all(table.estimate.equals(estimates) for table in summary.tables.values())
+    assert re.search(r"estimate bounded\nb1\*s1 +[\d.]+ +yes\nconstant +no\n", str(summary))

@@ -10,7 +10,7 @@ from scipy.stats import norm
 from matchid.score import distance, max_score
 from matchid.score.maxscore import solve, subsampling
 
-# test_cautions.py tests the warnings. Many of these fits are unsound on purpose.
+# Other files test the warnings. Many of these fits violate an assumption on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
 
 TERMS = [("b0", "s0"), ("b1", "s1")]

@@ -15,7 +15,7 @@ from matchid.replication.costs import simulate_market
 from matchid.score import distance, same, simulated_moments
 from matchid.score.moments import inference, newton, simulation
 
-# test_cautions.py tests the warnings. Many of these fits are unsound on purpose.
+# Other files test the warnings. Many of these fits violate an assumption on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore::matchid.InferenceWarning")
 
 TERMS = [("b0", "s0"), ("b1", "s1")]

@@ -1,5 +1,6 @@
 """The logit model of Choo and Siow, for a sample of couples and singles."""
 
-from .estimate import ChooSiow, choo_siow
+from .estimate import choo_siow
+from .result import ChooSiow
 
 __all__ = ["ChooSiow", "choo_siow"]

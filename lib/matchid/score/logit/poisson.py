@@ -6,7 +6,7 @@ alone. With phi the terms, which are zero for singles, the fitted number of such
 
     mu_xy = exp(z_xy / p_xy),    z_xy = phi_xy' theta + a_x + b_y,    a_0 = b_0 = 0.
 
-So log(mu_xy² / (mu_x0 mu_0y)) = phi_xy' theta, as in the book's "Real couples, from a sample".
+So log(mu_xy² / (mu_x0 mu_0y)) = phi_xy' theta, as in the book's "From the formula to a regression".
 The parameters are stacked as (theta, a, b), and Z is the derivative of z in them.
 """
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ...display import Caution
 from ...inputs import listed
+from ..notes import ABSENT_IS_EMPTY, WHEN_A_COST
 
 if TYPE_CHECKING:
     from .solve import Problem, Solution
@@ -18,15 +19,9 @@ ENOUGH_UNMATCHED = 0.3
 SMALL_WEIGHT = 1
 LARGE_WEIGHT = 100
 NEAR_EDGE = 0.05  # of a limit's size; it prompts a note, and changes no number
-ABSENT_IS_EMPTY = "An agent counts as unmatched if the partner's cells are empty, not zero."
 FOR_THE_CONSTANT = (
     "If the data are whole markets with their unmatched agents, estimate the constant with "
     "matchid.simulated_moments. If they are a sample, do not read the constant as a cost."
-)
-WHEN_A_COST = (
-    "The constant is the surplus of a pair whose other terms are all zero, so centring or shifting "
-    "the traits changes it. Minus the constant is a matching cost only if such a pair truly "
-    "produces nothing, and the data are whole markets with their unmatched agents."
 )
 
 

@@ -7,7 +7,8 @@ For rows (b, s) and (b', s') with prices p and p', the left side is
     f(b, s) - f(b, s') - (p - p')                with them,
     f(b, s) - p                                  for individual rationality,
 
-and f is zero where a side is absent. See "The inequalities" in the chapter on matching costs.
+and f is zero where a side is absent. See "From stability to inequalities" in the chapter on
+matching costs.
 """
 
 from collections.abc import Mapping

@@ -14,7 +14,7 @@ from ...display import WARNING, Caution, Summary
 from ...errors import ConvergenceError
 from ...fit import Fit
 from ...inputs import as_list, check_choice, check_level, listed
-from ..maxscore.cautions import ABSENT_IS_EMPTY, WHEN_A_COST
+from ..notes import ABSENT_IS_EMPTY, WHEN_A_COST
 from ..sample import TIDY, check_coefficients
 from .sample import Pairs
 
