@@ -94,7 +94,7 @@ def test_a_sparse_matrix_is_accepted_as_its_refusal_advises():
     assert solve_assignment(surplus.toarray(), allow_unmatched=False).total == 3
 
 
-def test_one_agent_a_side_splits_the_surplus_by_the_rule():
+def test_one_agent_per_side_splits_the_surplus_by_the_rule():
     assert [solve_assignment([[4]], prices=rule).seller_payoffs[0] for rule in RULES] == [0, 2, 4]
 
 

@@ -32,7 +32,7 @@ class Doubted(Fit):
         return NOTES
 
 
-def test_a_caution_is_raised_once_a_fit_at_the_users_line_and_a_summary_does_not_use_it_up():
+def test_a_caution_is_raised_once_per_fit_at_the_users_line_even_after_a_summary():
     fits = Doubted(), Doubted()
     with warnings.catch_warnings(record=True, action="always") as caught:
         for fit in fits:

@@ -70,7 +70,7 @@ def test_a_word_for_missing_is_kept_and_pointed_out_if_it_joins_rows(word, dtype
     assert codes([word, "x", "x"], dtype) == [0, 1, 1]
 
 
-def test_ordinary_ids_are_quiet():
+def test_ordinary_ids_give_no_warning():
     names = ["Nana", "Nonesuch", "007", "7", "1E5", "12E+3", "N", "A.", "Zoë Li", "0"]
     names += ["ND", "SD", "TBA", "Nat", "Nile", "Notting", "Unknown Pleasures", "No. 5"]
     assert len(set(codes(names * 2))) == len(names)
@@ -83,7 +83,7 @@ def test_ordinary_ids_are_quiet():
 
 
 @pytest.mark.parametrize("name", ["baseball", "flights", "machines", "star", "vietnam"])
-def test_the_bundled_datas_labels_are_quiet(name):
+def test_the_bundled_datas_labels_give_no_warning(name):
     data = load_dataset(name)
     with warnings.catch_warnings(action="error"):
         for column in data.select_dtypes(exclude="number"):

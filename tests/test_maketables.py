@@ -221,7 +221,7 @@ def test_a_warning_that_is_an_error_stops_the_table(panel, firms, options):
             ETable([fit], **options)
 
 
-def test_sound_fits_make_a_quiet_table(panel):
+def test_correctly_specified_fits_make_a_table_without_warnings(panel):
     with warnings.catch_warnings(action="error"):
         table = ETable([effects(panel), matchid.choo_siow(matchid.load_dataset("vietnam"), AGES)])
     assert rendered(table, "tex")["Observations"] == ["1,200", "5,316"]

@@ -1,8 +1,18 @@
-"""Identification in matching markets.
+"""Identification and estimation in matching markets.
 
-The estimators are :func:`match_effects`, :func:`max_score`, :func:`simulated_moments`,
-:func:`choo_siow` and those of :mod:`matchid.gaussian`. They share :func:`read_table`,
-:func:`write_table`, :func:`solve_assignment` and :mod:`matchid.montecarlo`.
+Choose an estimator by what your data record:
+
+- :func:`match_effects` estimates match effects and two-way fixed effects (AKM) from the outcomes of
+pairs, such as the wages of workers at firms.
+- :func:`simulated_moments` and :func:`max_score` estimate the surplus of a match from who matches
+with whom, by the method of simulated moments and by maximum score.
+- :func:`choo_siow` estimates the surplus in Choo and Siow's logit model, in which agents belong to
+discrete types.
+- :mod:`matchid.gaussian` solves and estimates the linear-Gaussian model of matches and prices.
+
+:func:`solve_assignment` finds the stable matching for a given surplus, and
+:mod:`matchid.montecarlo` runs Monte Carlo experiments. :func:`read_table` and :func:`write_table`
+read and write data files, and :func:`load_dataset` loads the example data.
 """
 
 from . import gaussian, montecarlo

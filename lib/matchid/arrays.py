@@ -1,4 +1,4 @@
-"""Names for the array types that recur in annotations, and a floor for divisors."""
+"""Aliases for the array types used in annotations, and a guard against division by zero."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,4 +6,4 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-TINY = 1e-300  # stands in for a divisor of zero; it is near the least that a float can hold
+TINY = 1e-300  # replaces a divisor of zero; it is close to the smallest positive float

@@ -16,24 +16,26 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-# The weight of the sellers' best point of the core, against the buyers' best.
+# The weight on the seller-optimal point of the core. The rest is on the buyer-optimal point.
 _SELLER_WEIGHT = {"buyer-optimal": 0.0, "seller-optimal": 1.0, "midpoint": 0.5}
-# A few units in the last place, for the subtraction and the addition that make a bid.
+# The relative rounding error allowed in a bid, which takes one subtraction and one addition.
 _ROUNDING = 4 * np.finfo(float).eps
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Assignment(Result):
-    """A stable matching and its payoffs, from :func:`solve_assignment`.
+    """A stable matching and its payoffs, as returned by :func:`solve_assignment`.
 
     Attributes
     ----------
-    pairs : integer array of shape (matches, 2)
-        The row and column of each match, by row.
-    buyer_payoffs, seller_payoffs : array
-        One for each row and for each column; 0 for the unmatched. A seller's payoff is the price.
+    pairs : numpy.ndarray of int, of shape (matches, 2)
+        The positions of the buyer (row) and the seller (column) of each match, sorted by buyer.
+    buyer_payoffs : numpy.ndarray
+        The payoff of each buyer, which is 0 for an unmatched buyer.
+    seller_payoffs : numpy.ndarray
+        The payoff of each seller, which is the seller's price. It is 0 for an unmatched seller.
     total : float
-        The surplus of all matches together.
+        The total surplus of all the matches.
     """
 
     pairs: Integers
@@ -43,7 +45,24 @@ class Assignment(Result):
     _labels: tuple[pd.Index, pd.Index] | None = None
 
     def summary(self) -> Summary:
-        """The counts, and each match with its division of the surplus."""
+        """Summarise the matching, and show how each match divides its surplus.
+
+        Returns
+        -------
+        Summary
+            The numbers of matches and of unmatched buyers and sellers, and the total surplus. If
+            anyone is matched, the table ``"Matches"`` has one row per match, with the columns
+            ``buyer``, ``seller``, ``buyer payoff`` and ``seller payoff``.
+
+        Examples
+        --------
+        >>> import matchid
+        >>> market = matchid.solve_assignment([[5, 2], [4, 3]])
+        >>> market.summary().tables["Matches"]
+           buyer  seller  buyer payoff  seller payoff
+        0      0       0           4.0            1.0
+        1      1       1           3.0            0.0
+        """
         buyers, sellers = self.pairs.T
         rows, columns = self._labels or (None, None)
         facts = {
@@ -63,7 +82,25 @@ class Assignment(Result):
         return Summary("Stable matching", facts, {"Matches": matches} if len(matches) else {})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the seller's payoff against the buyer's, a point for each match."""
+        """Plot the seller's payoff against the buyer's, with one point per match.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is created.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that hold the scatter plot.
+
+        Examples
+        --------
+        >>> import matchid
+        >>> ax = matchid.solve_assignment([[5, 2], [4, 3]]).plot()
+        >>> ax.get_xlabel()
+        "Buyer's payoff"
+        """
         from .plotting import BLUE, axes
 
         ax = axes(ax, figsize=(5, 4))
@@ -78,23 +115,49 @@ def solve_assignment(
 ) -> Assignment:
     """Find the matching with the greatest total surplus, and payoffs that make it stable.
 
+    This solves the assignment game of Shapley and Shubik, which is one-to-one matching with
+    transferable utility. The matching solves a linear assignment problem, a discrete case of
+    optimal transport. The payoffs solve the dual linear programme. They lie in the core, which
+    means that no buyer and seller could both gain by leaving their partners for each other.
+
     Parameters
     ----------
-    surplus : array or DataFrame of shape (buyers, sellers)
-        What each pair would produce. ``-inf``, or the mask of a masked array, forbids a pair.
-        A DataFrame's labels appear in the summary; ``pairs`` holds positions all the same.
-    allow_unmatched : bool
-        If true, anyone can stay alone for a payoff of 0, and a pair that would produce 0 does.
-        If false, everyone on the shorter side must match, even at a loss.
-    prices : {"buyer-optimal", "seller-optimal", "midpoint"}
-        Which of the stable payoffs to return.
+    surplus : array_like or pandas.DataFrame, of shape (buyers, sellers)
+        The surplus that each pair would produce. To forbid a pair, give it ``-inf``, or mask it in
+        a masked array. A DataFrame's labels appear in the summary, but the result's ``pairs``
+        always holds positions.
+    allow_unmatched : bool, default True
+        If True, any agent can stay unmatched for a payoff of 0, and a pair whose surplus is exactly
+        0 does not match. If False, everyone on the shorter side must match, even at a loss.
+    prices : {"buyer-optimal", "seller-optimal", "midpoint"}, default "buyer-optimal"
+        Which stable payoffs to return, since there are usually many. The choices give the lowest
+        stable prices, the highest, and the average of the two.
+
+    Returns
+    -------
+    Assignment
+        The matched ``pairs``, the ``buyer_payoffs``, the ``seller_payoffs`` and the ``total``
+        surplus.
+
+    Raises
+    ------
+    InputError
+        If ``surplus`` is not a dense table of numbers, if it contains NaN or ``+inf``, or if
+        ``allow_unmatched`` is False and the forbidden pairs leave no feasible matching.
+
+    See Also
+    --------
+    simulated_moments : Estimate the surplus from observed matches, by simulating markets.
+    max_score : Estimate the surplus from the inequalities that stability implies.
+    scipy.optimize.linear_sum_assignment : The solver that finds the matching.
 
     Notes
     -----
-    An agent who must match may have no lowest stable payoff, so a floor is needed. It is 0 for
-    the longer side (the sellers in a square market). For anyone on the other side whom no
-    unmatched agent bids for, directly or through a chain, it is 0 too, or that side's lowest
-    payoff at its own best prices if that is negative.
+    When agents must match, their stable payoffs may have no lower bound, so we impose one. It is 0
+    for the longer side, which in a square market is taken to be the sellers. An agent on the other
+    side needs a bound only if no unmatched agent bids for it, directly or through a chain of
+    displaced partners. That bound is also 0, unless someone on that side has a negative payoff even
+    at the prices most favourable to the side. It is then the lowest such payoff.
 
     The matching is found by one call to scipy, and Ctrl-C takes effect only when that call returns.
     With thousands of agents on each side, that can take from seconds to minutes.
@@ -107,7 +170,8 @@ def solve_assignment(
     Examples
     --------
     >>> import matchid
-    >>> market = matchid.solve_assignment([[5, 2], [4, 3]], prices="seller-optimal")
+    >>> surplus = [[5, 2], [4, 3]]
+    >>> market = matchid.solve_assignment(surplus, prices="seller-optimal")
     >>> market.pairs.tolist(), market.seller_payoffs.tolist(), market.total
     ([[0, 0], [1, 1]], [5.0, 3.0], 8.0)
     """
@@ -130,7 +194,7 @@ def _labels(surplus: ArrayLike) -> tuple[pd.Index, pd.Index] | None:
 
 
 def _surplus_matrix(surplus: ArrayLike) -> Floats:
-    """The surplus as a checked array, with -inf for a forbidden pair."""
+    """Return the surplus as a validated array of floats, with -inf for a forbidden pair."""
     if hasattr(surplus, "toarray"):
         raise InputError(
             "surplus is a sparse matrix, whose empty cells could be zeros or forbidden pairs. Pass "
@@ -138,7 +202,7 @@ def _surplus_matrix(surplus: ArrayLike) -> Floats:
         )
     try:
         if np.iscomplexobj(surplus):
-            raise TypeError("these are complex.")
+            raise TypeError("its entries are complex numbers.")
         values: Floats = np.asarray(np.ma.asarray(surplus, dtype=float).filled(-np.inf))
     except (OverflowError, TypeError, ValueError) as error:
         raise InputError(f"surplus must be a rectangular table of numbers: {error}") from None
@@ -165,7 +229,7 @@ def _best_matching(values: Floats, allow_unmatched: bool) -> tuple[Integers, Int
     from scipy.optimize import linear_sum_assignment  # slow to import
 
     if allow_unmatched:
-        # Two agents "matched" at 0 are two agents alone.
+        # A pair that the solver matches at a surplus of 0 stands for two unmatched agents.
         rows, columns = linear_sum_assignment(np.maximum(values, 0), maximize=True)
         productive = values[rows, columns] > 0
         return rows[productive], columns[productive]
@@ -179,7 +243,7 @@ def _best_matching(values: Floats, allow_unmatched: bool) -> tuple[Integers, Int
 
 
 def _obstacle(values: Floats) -> str:
-    """Why the shorter side cannot all match."""
+    """Return the reason why the shorter side cannot all be matched, for an error message."""
     for side, table in (("row", values), ("column", values.T)):
         barred = np.flatnonzero(np.isinf(table).all(axis=1))
         if len(barred) and table.shape[0] <= table.shape[1]:
@@ -190,14 +254,16 @@ def _obstacle(values: Floats) -> str:
 def _payoffs(
     values: Floats, rows: Integers, columns: Integers, allow_unmatched: bool, column_weight: float
 ) -> tuple[Floats, Floats]:
-    """Payoffs of the rows and of the columns, where the columns are the longer side.
+    """Return stable payoffs of the rows and of the columns, which must be the longer side.
 
-    A matched column's stable payoffs run from its own lowest to what the pair produces less its
-    row's lowest. It gets the mean of those two ends, with ``column_weight`` on the second.
+    A matched column's highest stable payoff is its pair's surplus less the row's lowest. With w the
+    ``column_weight``, the column gets
+
+        price = (1 - w) lowest + w highest.
     """
     n_rows, n_columns = values.shape
     produced = values[rows, columns]
-    column_low = row_low = np.zeros(len(rows))  # an end that is not used is not computed
+    column_low = row_low = np.zeros(len(rows))  # a bound is computed only if it is used
     if column_weight < 1 or not allow_unmatched:
         column_low = _lowest_payoffs(values, rows, columns, floor=0.0)
     if column_weight > 0:
@@ -207,7 +273,7 @@ def _payoffs(
             row_low = np.where(np.isinf(row_low), floor, row_low)
             row_low = _lowest_payoffs(values.T, columns, rows, row_low)
     price = (1 - column_weight) * column_low + column_weight * (produced - row_low)
-    price = np.clip(price, 0, produced if allow_unmatched else None)  # against rounding
+    price = np.clip(price, 0, produced if allow_unmatched else None)  # removes rounding error
     row_payoffs = np.zeros(n_rows)
     row_payoffs[rows] = produced - price
     column_payoffs = np.zeros(n_columns)
@@ -218,11 +284,11 @@ def _payoffs(
 def _lowest_payoffs(
     values: Floats, rows: Integers, columns: Integers, floor: float | Floats
 ) -> Floats:
-    """The least that each matched column can get without some row outbidding its partner.
+    """Return the lowest payoff of each matched column at which no row outbids its partner.
 
-    A row that is alone would pay the whole surplus, and one that pays v for its own column would
-    pay v + gain for another. The lowest prices that meet all such bids are longest paths in the
-    gains, found by Bellman-Ford.
+    An unmatched row would bid the whole surplus. A matched row would bid the price of its own
+    column plus its gain, which is the extra surplus from switching. The lowest prices that meet all
+    these bids are the longest paths in the graph of gains, found by the Bellman-Ford algorithm.
     """
     produced = values[rows, columns]
     bids = values[:, columns]

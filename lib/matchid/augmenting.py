@@ -1,11 +1,12 @@
-"""The best matching by shortest augmenting paths, for estimators that solve thousands of markets.
+"""A compiled linear assignment solver, for estimators that solve thousands of markets.
 
-This is the Hungarian method. A pair's slack is payoff + price - surplus. It is never negative, and
-is zero for the matched, so the matching is stable, and therefore the best, once everyone who is
-alone gets the floor: zero, or minus infinity if all must match.
+This is the Hungarian method, with shortest augmenting paths. A pair's slack, or reduced cost, is
+payoff + price - surplus. The method keeps every slack non-negative, and that of each matched pair
+at zero. The matching is therefore stable, and so optimal, once every unmatched agent's payoff
+equals the outside option. That is ``floor``, which is zero, or minus infinity if all must match.
 
-Unlike scipy's solver it starts from guessed prices, returns stable payoffs, and lets threads run
-side by side. Import this lazily: it loads numba.
+Unlike scipy's solver, this one can start from a guess at the prices, and it returns stable payoffs.
+Import this module lazily, because it loads numba.
 """
 
 import numpy as np
@@ -13,9 +14,10 @@ import numpy as np
 from .arrays import Floats, Integers
 from .compiled import compiled, in_place
 
-# A key holds a distance and an agent in one integer. A distance is never negative, so its bits sort
-# as it does. The last 14 of them give way to the agent's number, which leaves 38 bits of precision.
-# The search for the nearest agent is then a minimum of integers, and that vectorises.
+# A key packs a distance and an agent's index into one integer. Distances are never negative, so
+# their bit patterns sort in the same order as their values. The index replaces the last 14 bits,
+# which leaves 38 bits of precision. Finding the nearest agent is then a minimum over integers,
+# which the compiler can vectorise.
 MAX_AGENTS = 1 << 14
 _AGENT = MAX_AGENTS - 1  # key & _AGENT is the agent
 _FAR = 0x7FF << 52  # the bits of infinity
@@ -25,15 +27,18 @@ _FAR = 0x7FF << 52  # the bits of infinity
 def best_matching(
     surplus: Floats, prices: Floats, allow_unmatched: bool
 ) -> tuple[Integers, Floats, Floats]:
-    """Each row's column (-1 if alone), and stable payoffs of the rows and of the columns.
+    """Return each row's column (-1 if unmatched), the rows' payoffs and the columns' payoffs.
 
-    ``prices`` is a guess at the columns' payoffs, and the better it is the less there is to do.
-    The surplus must be finite and C-contiguous, and square if everyone must match. The total is
-    the highest to about ten digits.
+    The payoffs are stable, and the total surplus is maximal to about ten digits. ``prices`` is a
+    guess at the columns' payoffs, and a better guess makes the solver faster. The surplus must be
+    finite and C-contiguous, and square if everyone must match.
     """
     n_rows, n_columns = surplus.shape
     if max(n_rows, n_columns) > MAX_AGENTS or not (allow_unmatched or n_rows == n_columns):
-        raise ValueError("The market is too large, or everyone must match and the sides differ.")
+        raise ValueError(
+            "The market has too many agents for the solver, or everyone must match and the two "
+            "sides differ in size."
+        )
     floor = 0.0 if allow_unmatched else -np.inf
     prices = np.maximum(prices, floor)
     payoffs = np.empty(n_rows)
@@ -44,20 +49,25 @@ def best_matching(
         if column >= 0 and holder[column] < 0:
             partner[row] = column
             holder[column] = row
-    _settle(surplus, payoffs, prices, partner, holder, floor)
-    # A guess can leave a column alone at a positive price. The same search mends that.
+    _augment(surplus, payoffs, prices, partner, holder, floor)
+    # The guess can leave a column unmatched at a positive price. The same search, with the two
+    # sides exchanged, corrects that.
     if ((holder < 0) & (prices > floor)).any():
-        _settle(surplus.T.copy(), prices, payoffs, holder, partner, floor)
+        _augment(surplus.T.copy(), prices, payoffs, holder, partner, floor)
     return partner, payoffs, prices
 
 
 @compiled()
 def lowest_prices(surplus: Floats, payoffs: Floats, prices: Floats, holder: Integers) -> Floats:
-    """The least stable payoffs of the columns that are not negative, where everyone must match.
+    """Return the columns' lowest non-negative stable payoffs, when everyone must match.
 
-    ``payoffs`` and ``prices`` are any stable ones, and ``holder`` is each column's row. A price can
-    fall to zero, but by no more than another's fall plus its slack with that other's holder. So the
-    falls are shortest paths in the slack, and one pass of Dijkstra's algorithm finds them all.
+    ``payoffs`` and ``prices`` are any stable payoffs, and ``holder`` is each column's row. The
+    price of column j can fall to zero at most, and for every other column k,
+
+        fall[j] <= fall[k] + slack(holder[k], j).
+
+    The largest falls are therefore shortest paths in the slacks, and one pass of Dijkstra's
+    algorithm finds them all.
     """
     reach = np.empty(len(prices), np.int64)
     asked = prices.copy()
@@ -80,7 +90,7 @@ def lowest_prices(surplus: Floats, payoffs: Floats, prices: Floats, holder: Inte
 
 @in_place()
 def _best_offer(values: Floats, prices: Floats, floor: float) -> tuple[float, int]:
-    """A row's best payoff at these prices, and the column that gives it, or -1 for the floor."""
+    """Return a row's best payoff at these prices, and its column (-1 to stay unmatched)."""
     best = floor
     choice = -1
     for column in range(len(values)):
@@ -91,7 +101,7 @@ def _best_offer(values: Floats, prices: Floats, floor: float) -> tuple[float, in
 
 
 @compiled()
-def _settle(
+def _augment(
     surplus: Floats,
     payoffs: Floats,
     prices: Floats,
@@ -99,9 +109,10 @@ def _settle(
     holder: Integers,
     floor: float,
 ) -> None:
-    """Find a partner for each row that is alone with a payoff above the floor, or lower it.
+    """Match each unmatched row whose payoff exceeds the floor, or lower that payoff to the floor.
 
-    A path runs from a row to a column, at the cost of their slack, and on to that column's holder.
+    The arrays are updated in place. An augmenting path runs from a row to a column, at a cost equal
+    to their slack, and continues from the row that holds that column.
     """
     reach = np.empty(len(prices), np.int64)  # keys: a column's distance, and the row before it
     asked = np.empty(len(prices))  # the prices, or infinity once a column has been visited
@@ -163,7 +174,7 @@ def _settle(
 
 @in_place()
 def _scan(values: Floats, prices: Floats, reach: Integers, offset: float, row: int) -> int:
-    """Shorten the paths that can pass through a row, and return the nearest column's key.
+    """Relax the paths that pass through a row, and return the key of the nearest column.
 
     ``offset`` is the row's distance plus its payoff.
     """

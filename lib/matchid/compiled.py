@@ -1,4 +1,4 @@
-"""How the inner loops are compiled. Import this lazily: it loads numba."""
+"""Decorators that compile the inner loops. Import this module lazily, because it loads numba."""
 
 import hashlib
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from numba import njit
 
 Function = Callable[..., Any]
 
-# Enough freedom for the compiler to vectorise a sum.
+# The fast-math flags that the compiler needs to vectorise a sum.
 VECTORISE = {"reassoc", "contract", "nsz"}
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
@@ -17,11 +17,12 @@ _FINGERPRINT = hashlib.sha256(_SOURCES).hexdigest()[:8]
 
 
 def compiled(**options: Any) -> Callable[[Function], Function]:
-    """Compile a function that threads can run side by side, and cache it if there is a place."""
+    """Return a decorator that compiles a function, releases the GIL and caches it if possible."""
 
     def decorate(function: Function) -> Function:
-        # numba renews its cache only when the function's own file changes, yet it builds in code
-        # and constants from other files. It files the cache by name, so let the name cover them.
+        # numba refreshes its cache only when the function's own file changes, although it inlines
+        # code and constants from other files. The cache is keyed by the function's name, so we
+        # append a hash of all the library's sources to that name.
         function.__qualname__ += f"_{_FINGERPRINT}"
         try:
             return njit(cache=True, nogil=True, **options)(function)
@@ -32,5 +33,5 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
 
 
 def in_place(**options: Any) -> Callable[[Function], Function]:
-    """Compile a function that allocates nothing, so that it can skip reference counting."""
+    """Return :func:`compiled` without reference counting, for a function that allocates nothing."""
     return compiled(error_model="numpy", _nrt=False, **options)

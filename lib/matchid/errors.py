@@ -1,18 +1,25 @@
-"""The two ways in which a call can fail, and the warning that a result is unsound."""
+"""The library's two exceptions, and its warning that a result may be unreliable."""
 
 
 class InputError(ValueError):
-    """The data or an argument cannot be used. The message names the cause and the remedy."""
+    """Raised when the data or an argument cannot be used.
+
+    The message says what is wrong and how to correct it. This is a subclass of ``ValueError``.
+    """
 
 
 class ConvergenceError(RuntimeError):
-    """An iterative solver stopped short of its tolerance, so there is no result to trust."""
+    """Raised when an iterative solver stops before it reaches its tolerance.
+
+    No result is returned, because it could not be trusted. This is a subclass of ``RuntimeError``.
+    """
 
 
 class InferenceWarning(UserWarning):
-    """The fit's own checks distrust the numbers just returned or drawn.
+    """Issued when a fit's diagnostic checks cast doubt on the numbers just returned or plotted.
 
-    The message gives the cause and the remedy. A fit raises each such warning once, and once more
-    after it is saved and loaded. Its ``summary()`` lists them first. To make them errors, call
-    ``warnings.simplefilter("error", matchid.InferenceWarning)``.
+    The message says what was found, which numbers it affects and what to do. A fit issues each
+    warning only once, and once more after it has been saved and loaded. Its ``summary()`` lists the
+    warnings first. To turn them into errors, call ``warnings.simplefilter("error",
+    matchid.InferenceWarning)``.
     """

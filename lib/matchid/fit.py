@@ -1,4 +1,4 @@
-"""What the fits of all the estimators share: their warnings, and their column in maketables."""
+"""The base class of all fits, with their coefficient tables, warnings and maketables support."""
 
 import sys
 from abc import abstractmethod
@@ -15,8 +15,8 @@ from .display import Caution, Result, unmarked
 from .errors import InferenceWarning, InputError
 from .inputs import check_level, warn
 
-NORMAL = 1e12  # degrees of freedom, since not every scipy takes infinity
-# LaTeX's special characters, each with what stands for it in LaTeX, HTML and Word alike.
+NORMAL = 1e12  # degrees of freedom for the normal limit; some scipy versions reject infinity
+# A substitute for each of LaTeX's special characters that prints in LaTeX, HTML and Word alike.
 _STAND_INS = str.maketrans(
     {"_": " ", "&": " and ", "%": " percent", "#": "no. ", "$": "dollars "}
     | {"{": "(", "}": ")", "\\": "/", "^": "\u02c6", "~": "\u02dc"}
@@ -32,28 +32,93 @@ _TOKENS = {  # our columns, and maketables' names for them
 
 
 class Fit(Result):
-    """An estimator's result. ``summary()`` shows its cautions, and other calls raise them."""
+    """The result of an estimator.
+
+    Notes of the class ``Caution`` are warnings. ``summary()`` displays them, and the other methods
+    issue them as :class:`InferenceWarning`.
+    """
 
     @abstractmethod
     def _coefficients(self, level: float) -> pd.DataFrame:
-        """The columns of :func:`wald_table`, empty where there is no such figure. Never warns."""
+        """Return the columns of :func:`wald_table`, with NaN where undefined, and do not warn."""
 
     @abstractmethod
     def _coefficient_notes(self) -> Iterable[str]:
-        """The notes that bear on the coefficients. Those that are cautions will be raised."""
+        """Return the notes about the coefficients. Each ``Caution`` is issued as a warning."""
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """A row a coefficient: ``estimate``, ``std_error``, the interval ``lower``, ``upper``."""
+        """Return the coefficient table, with one row per coefficient.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level of the intervals, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A table indexed by the coefficients' names. Its columns are the ``estimate``, its
+            standard error ``std_error``, and the ends of its confidence interval, ``lower`` and
+            ``upper``. A figure that the fit cannot provide is NaN.
+
+        Warns
+        -----
+        InferenceWarning
+            If the fit's diagnostic checks cast doubt on these numbers.
+
+        Examples
+        --------
+        The method is called in the same way on every kind of fit.
+
+        >>> import matchid
+        >>> data = matchid.load_dataset("machines")
+        >>> data["trial"] = data.groupby(["worker", "machine"]).cumcount()
+        >>> fit = matchid.match_effects(
+        ...     data, "score", "worker", "machine", x="trial"
+        ... )
+        >>> fit.tidy().columns.tolist()
+        ['estimate', 'std_error', 'lower', 'upper']
+        """
         check_level(level)
         self._warn(self._coefficient_notes())
         return self._coefficients(level).drop(columns=["statistic", "p_value"])
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """The ``estimate``, ``lower`` and ``upper`` of :meth:`tidy`."""
+        """Return a confidence interval for each coefficient.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level of the intervals, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A table with one row per coefficient. Its columns are the ``estimate`` and the ends of
+            the interval, ``lower`` and ``upper``, as in :meth:`tidy`.
+
+        Warns
+        -----
+        InferenceWarning
+            If the fit's diagnostic checks cast doubt on these numbers.
+
+        Examples
+        --------
+        The method is called in the same way on every kind of fit.
+
+        >>> import matchid
+        >>> data = matchid.load_dataset("machines")
+        >>> data["trial"] = data.groupby(["worker", "machine"]).cumcount()
+        >>> fit = matchid.match_effects(
+        ...     data, "score", "worker", "machine", x="trial"
+        ... )
+        >>> fit.conf_int(level=0.9).columns.tolist()
+        ['estimate', 'lower', 'upper']
+        """
         return self.tidy(level).drop(columns="std_error")
 
     def _warn(self, notes: Iterable[str]) -> None:
-        """Raise the cautions among these notes that this fit has not raised yet."""
+        """Issue a warning for each ``Caution`` among the notes, unless this fit already has."""
         for note in notes:
             if isinstance(note, Caution) and note not in self._raised:
                 warn(unmarked(note), InferenceWarning)
@@ -61,22 +126,22 @@ class Fit(Result):
 
     @cached_property
     def _raised(self) -> set[str]:
-        """The cautions that this fit has raised."""
+        """The warnings that this fit has already issued."""
         return set()
 
     def __getstate__(self) -> dict[str, object]:
-        """A saved or copied fit warns again, since its reader has not seen the warnings."""
+        """Return the state without the issued warnings, so that a saved fit warns again."""
         return {name: value for name, value in vars(self).items() if name != "_raised"}
 
     def _table_rows(self) -> dict[str, object]:
-        """What stands under this fit's column in a table of models, by maketables' key or label."""
+        """Return the statistics for the foot of a regression table, by maketables key or label."""
         return {}
 
     def _table_heading(self) -> str:
-        """What stands above this fit's column in a table of models."""
+        """Return the heading of this fit's column in a regression table."""
         return "Surplus"
 
-    # maketables' plug-in format.
+    # The attributes below implement maketables' plug-in protocol.
 
     @property
     def __maketables_depvar__(self) -> str:
@@ -85,7 +150,8 @@ class Fit(Result):
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        # maketables takes any error here for an unknown model. The heading raises it again.
+        # maketables reports any error raised here as an unknown type of model. So we suppress it,
+        # and __maketables_depvar__ raises it instead.
         try:
             notes = self._coefficient_notes()
         except InputError:
@@ -97,7 +163,7 @@ class Fit(Result):
 
     @cached_property
     def _table_foot(self) -> dict[str, object]:
-        """The rows under the coefficients, with the interval of any that has no standard error."""
+        """The foot of a regression table, with intervals for estimates with no standard error."""
         table = self.__maketables_coef_table__
         ends = table.loc[table["se"].isna(), ["b", "ci95l", "ci95u"]].dropna()
         foot = {"N": self.nobs} | self._table_rows()  # type: ignore[attr-defined]
@@ -115,7 +181,7 @@ class Fit(Result):
 
 
 class _RowName(str):
-    """A coefficient's name in a formula, g[T.b], which also answers to its name in tidy(), g[b]."""
+    """A coefficient's name in formula style, g[T.b], which maketables can also select as g[b]."""
 
     alias: str
     __hash__ = str.__hash__
@@ -127,7 +193,7 @@ class _RowName(str):
 
 
 def with_formula_names(table: pd.DataFrame, terms: Iterable[str]) -> pd.DataFrame:
-    """The table with its rows renamed, so that ``keep=`` and ``drop=`` accept either name."""
+    """Return the table with formula-style row names that also match the original names."""
     names = pd.Index([_RowName(term) for term in terms], dtype=object)
     for name, alias in zip(names, table.index, strict=True):
         name.alias = alias
@@ -136,9 +202,11 @@ def with_formula_names(table: pd.DataFrame, terms: Iterable[str]) -> pd.DataFram
 
 
 def table_text(text: str) -> str:
-    """Text for the parts of a table of models that maketables' ``labels=`` does not reach.
+    """Return the text with LaTeX's special characters replaced, for use in a regression table.
 
-    maketables sends one text to every format and escapes no LaTeX, so we cannot escape it either.
+    This is for the parts of the table that maketables' ``labels=`` cannot change. maketables sends
+    the same text to every output format without escaping it, so LaTeX escapes would show in the
+    other formats.
     """
     return " ".join(text.translate(_STAND_INS).split())
 
@@ -146,9 +214,10 @@ def table_text(text: str) -> str:
 def wald_table(
     estimate: pd.Series, std_error: ArrayLike, level: float, df: ArrayLike = NORMAL
 ) -> pd.DataFrame:
-    """Estimates b with their standard errors se, tests of zero and intervals.
+    """Return a table of estimates, standard errors, t tests of zero and confidence intervals.
 
-    With F the distribution function of Student's t on ``df`` degrees of freedom,
+    With b an estimate, se its standard error, and F the distribution function of Student's t on
+    ``df`` degrees of freedom,
 
         t = b / se,    p = 2 F(-|t|),    interval = b ± F^-1((1 + level) / 2) se.
     """

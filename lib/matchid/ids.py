@@ -1,8 +1,9 @@
-"""The one rule for IDs and categories, which serves ``read_table`` and every estimator.
+"""The rules for IDs and categories, which ``read_table`` and every estimator share.
 
-A blank names nobody, so it is missing, unless it is a covariate's level. A word such as ``NA`` or
-``None`` may be a name, so it is kept, and pointed out if it joins several rows. So is a number such
-as -9 that looks like a survey's code for a missing value, and an ID that has lost its last digits.
+A blank ID is missing, although a blank in a categorical covariate is a category. A word such as
+``NA`` or ``None`` may be a real name, so it is kept, with a warning if several rows share it. We
+also keep, with a warning, sentinel codes such as -9 that surveys use for a missing value, and IDs
+that seem to have lost their last digits.
 """
 
 import re
@@ -17,7 +18,7 @@ import pyarrow.compute as pc
 
 
 def _any_case(words: Iterable[str]) -> list[str]:
-    """Every spelling of these words in upper and lower case."""
+    """Return every spelling of these words in upper and lower case."""
     letters = ([{letter, letter.upper()} for letter in word] for word in words)
     return sorted("".join(spelling) for word in letters for spelling in product(*word))
 
@@ -27,13 +28,15 @@ BLANKS = (
     *("", ".", "#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#SPILL!"),
     *("#CALC!", "#NV", "#N/D", "#N/B", "#WERT!", "#BEZUG!", "#VALEUR!", "#¡VALOR!"),
 )
-# Missing among numbers and dates, labels among labels. ".a" to ".z" are Stata's.
+# These are missing values in a column of numbers or dates, but labels in a column of text. ".a" to
+# ".z" are Stata's extended missing values.
 GAPS = _any_case(
     ["na", "n/a", "n.a.", "nan", "-nan", "#n/a", "<na>", "null", "none", "\\n", ".."]
     + [f".{letter}" for letter in ascii_lowercase]
 )
-# These are as doubtful among labels, in any case and in brackets too. They are not missing among
-# numbers, where a dash may mean zero. ND, TBA and Nat name a state, a team and a person.
+# These words also draw a warning in a column of text, in any letter case and with or without
+# brackets. They do not count as missing among numbers, where a dash may mean zero. ND, TBA and Nat
+# are left out, because they name a state, a team and a person.
 _WORDS_FOR_MISSING = (
     r"[-–—.…?*_]+",
     r"(?-i:NaT)|na|nan|null|none|nil|blank|empty|missing( data| value)?",
@@ -46,28 +49,29 @@ _WORDS_FOR_MISSING = (
 )
 _PLACEHOLDER = rf"(?i)^[(\[<]?({'|'.join(_WORDS_FOR_MISSING)})[)\]>]?$"
 _INVISIBLE = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""})
-# As a spreadsheet shows 12 digits or more, and as a program prints a float too long to be exact.
+# Scientific notation, as a spreadsheet shows a number of 12 digits or more, and as a program prints
+# a float that is too long to be exact.
 _ROUNDED = r"^-?[1-9](([.,][0-9]{1,9})?E\+1[1-5]|([.,][0-9]+)?[eE]\+(1[6-9]|2[0-9]))$"
-# Chance alone meets each of these about once in a million.
-_ENOUGH_IDS = 20  # for all to be even, as long floats are, has probability 2^-20
-_ENOUGH_ZEROS = 6  # and for this many last digits to be zero, 10^-6
-_IDS_SAMPLED = 100  # at most, which bounds the time and holds zeros enough
-# A survey's codes for a missing value are few, and lie apart from the real IDs.
+# Each of the next two thresholds is met by chance about once in a million times.
+_ENOUGH_IDS = 20  # long floats are all even, and 20 true IDs are all even with probability 2^-20
+_ENOUGH_ZEROS = 6  # six final digits are all zero with probability 10^-6
+_IDS_SAMPLED = 100  # a sample of this size is quick to check, and has enough final digits
+# Sentinel codes for a missing value are few, and lie far from the real IDs.
 _MOST_CODES = 0.25  # as a share of the distinct IDs. Hashed IDs are negative half of the time
 _FAR_APART = 5  # times the largest gap between the other IDs
-_FEWEST_IDS = 5  # to judge those gaps by
+_FEWEST_IDS = 5  # needed to judge the typical gap between IDs
 _HIGH_CODE = re.compile(r"9+[6-9]|8{2,}")  # such as 99, 9998 and 888
 
 
 def as_text(value: object) -> str:
-    """A cell as it was typed: 7, not 7.0."""
+    """Return a value as the text that a user would have typed, such as "7" for 7.0."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value).removesuffix(" 00:00:00") if hasattr(value, "year") else str(value)
 
 
 def clean(labels: pa.Array, blanks: Iterable[str] = BLANKS) -> pa.Array:
-    """Blanks become missing, and spellings that look the same become the same."""
+    """Return trimmed, Unicode-normalised labels, with blanks made missing."""
     beyond_ascii = pc.invert(pc.string_is_ascii(labels))
     respelt = [
         unicodedata.normalize("NFC", label).translate(_INVISIBLE)
@@ -79,7 +83,7 @@ def clean(labels: pa.Array, blanks: Iterable[str] = BLANKS) -> pa.Array:
 
 
 def placeholders(labels: pa.Array) -> list[int]:
-    """The positions of the clean labels that often stand for a missing value."""
+    """Return the positions of the cleaned labels that often stand for a missing value."""
     doubtful = pc.or_(
         pc.is_in(labels, pa.array(GAPS)), pc.match_substring_regex(labels, _PLACEHOLDER)
     )
@@ -87,10 +91,10 @@ def placeholders(labels: pa.Array) -> list[int]:
 
 
 def missing_codes(ids: np.ndarray) -> list[str]:
-    """Those of these sorted, distinct numbers that look like a survey's codes for no answer.
+    """Return those of the sorted, distinct IDs that look like sentinel codes for a missing value.
 
-    They are a few negative numbers among positive ones, or a zero or a number such as 9999 that
-    lies far from all the others.
+    These are a few negative numbers among positive ones, or else a zero or a number such as 9999
+    that lies far from all the other IDs.
     """
     n_negative = ids.searchsorted(0)
     if 0 < n_negative <= _MOST_CODES * len(ids):
@@ -110,18 +114,19 @@ def missing_codes(ids: np.ndarray) -> list[str]:
 
 
 def rounded_text(labels: pa.Array) -> str:
-    """What to say of a column with text such as 4.80002E+11, or nothing."""
+    """Return the text of a warning if a label looks like 4.80002E+11, or else an empty string."""
     at = pc.index(pc.match_substring_regex(labels, _ROUNDED), True).as_py()
     if at < 0:
         return ""
     return (
-        f"has {labels[at].as_py()!r}, as a spreadsheet saves a long number. If these are IDs, "
-        "their last digits are lost and different ones may have merged: export them again as text."
+        f"has {labels[at].as_py()!r}, which is how a spreadsheet abbreviates a long number. If "
+        "these are IDs, their last digits are lost, so different agents may count as one. In that "
+        "case, export them again as text from their source."
     )
 
 
 def rounded_numbers(ids: np.ndarray) -> str:
-    """What to say of sorted, distinct IDs that have lost digits, or nothing."""
+    """Return the text of a warning if sorted, distinct IDs have lost digits, or an empty string."""
     cause = (
         _rounded_as_floats(ids, np.float32, digits=7)
         or _rounded_as_floats(ids, np.float64, digits=15)
@@ -132,17 +137,18 @@ def rounded_numbers(ids: np.ndarray) -> str:
     if not cause:
         return ""
     return (
-        f"{cause}, so different IDs may have merged. Go back to their source, and store them as "
-        "text."
+        f"{cause}, so different IDs may have merged and would count as one agent or group. Go "
+        "back to the source of the IDs, and store them as text."
     )
 
 
 def _rounded_as_floats(ids: np.ndarray, kind: type[np.floating], digits: int) -> str:
-    """What to say if some IDs are too long for this kind of float, and are or were held in it.
+    """Describe the IDs that seem to have been rounded to this float type, or return "".
 
-    A float with m bits of mantissa holds every whole number up to 2^(m + 1), and beyond that every
-    second, then every fourth, and so on. IDs that passed through it are all such numbers still. So
-    are IDs that are merely round, but those do not lie as close together as the floats do.
+    A float with m bits of mantissa holds every integer up to 2^(m + 1), and beyond that only every
+    second one, then every fourth, and so on. IDs that were once stored in that type are therefore
+    all exactly representable in it. IDs that are round by design may be so too, so we also require
+    that two of them are adjacent floats.
     """
     last_exact = 2 ** (np.finfo(kind).nmant + 1)
     long = ids[ids.searchsorted(last_exact, "right") :]
@@ -158,16 +164,16 @@ def _rounded_as_floats(ids: np.ndarray, kind: type[np.floating], digits: int) ->
         if not are_neighbours.any():
             return ""
     return (
-        f"has IDs such as {long[0]:.0f}, which seem to have been stored as {kind.__name__}. "
-        f"That keeps about {digits} digits"
+        f"has IDs such as {long[0]:.0f}, which seem to have been stored as {kind.__name__}. That "
+        f"type keeps only about {digits} digits"
     )
 
 
 def _rounded_to_zeros(ids: np.ndarray, least: int, digits: int) -> str:
-    """What to say if the IDs from ``least`` upwards all have only zeros after so many digits.
+    """Describe the IDs from ``least`` upwards if all end in zeros after ``digits``, or return "".
 
-    Rounding fills the digits that it keeps, though the last may happen to be a zero. IDs with
-    fewer significant digits than that are round by design.
+    Rounded IDs use all the digits that were kept, although the last may happen to be zero. IDs with
+    fewer significant digits than that are taken to be round by design.
     """
     long = ids[ids.searchsorted(least) :]
     step = len(long) // _IDS_SAMPLED + 1

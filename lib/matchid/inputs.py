@@ -25,12 +25,12 @@ Columns = Hashable | Sequence[Hashable]
 # A message should fit in a few lines.
 _MOST_LISTED = 8
 _MOST_OFFERED = 12
-_BETWEEN = ("matchid.", "maketables.", "functools")  # modules between a user and a warning
+_BETWEEN = ("matchid.", "maketables.", "functools")  # a warning's location skips these modules
 _NUMERAL = re.compile(r"[-+−$€£\s]*[.,]?\d[\d.,\s]*([eE][-+]?\d+)?[%$€£\s]*")
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """A warning that points at the user's own line, however deep in the library it arises."""
+    """Issue a warning that points at the user's own line, however deep in the library it arises."""
     frame = sys._getframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(_BETWEEN):
@@ -40,14 +40,14 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 def as_list(names: object) -> list[Any]:
-    """One name, several, or none, as a list."""
+    """Return a list, given one name, several names or None."""
     if names is None:
         return []
     return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
 def listed(names: Iterable[object], chosen: Iterable[object] | None = None) -> str:
-    """The names, or those where ``chosen`` is true, for a message: 'a', 'b' and 'c'."""
+    """Return the names, or those where ``chosen`` is true, in the form 'a', 'b' and 'c'."""
     if chosen is not None:
         names = compress(names, chosen)
     quoted = [repr(name) for name in names]
@@ -59,7 +59,7 @@ def listed(names: Iterable[object], chosen: Iterable[object] | None = None) -> s
 
 
 def suggestion(name: object, options: Iterable[object]) -> str:
-    """A sentence that offers the option nearest to a misspelt name, or else lists the options."""
+    """Return a sentence that suggests the option nearest to a misspelt name, or lists them all."""
     spellings = {str(option).casefold(): option for option in options}
     nearest = get_close_matches(str(name).casefold(), spellings, n=1)
     if nearest:
@@ -86,9 +86,10 @@ def check_count(argument: str, value: object, minimum: int = 1) -> None:
 
 
 def as_pandas(data: Any) -> pd.DataFrame:
-    """A pandas or polars frame as a pandas one. Every estimator passes its data through this.
+    """Return a pandas or polars frame as a pandas DataFrame.
 
-    A lazy query is run, and may give its rows in a new order each time. So call this once.
+    Every estimator passes its data through this function. Call it only once, because it runs a lazy
+    polars query, which may return its rows in a different order each time.
     """
     if isinstance(data, pd.DataFrame):
         return data
@@ -103,7 +104,7 @@ def as_pandas(data: Any) -> pd.DataFrame:
 
 
 def _from_polars(column: Any, polars: Any) -> pd.Series:
-    """A polars column as a pandas one, with every digit and value kept."""
+    """Return a polars column as a pandas Series, without losing any digit or value."""
     if re.search(r"Int128|Time\b", str(column.dtype)):  # lost on the way through Arrow
         return pd.Series(column.to_list(), dtype=object)
     if column.dtype.is_integer() and column.has_nulls():  # as floats, long IDs would merge
@@ -114,7 +115,7 @@ def _from_polars(column: Any, polars: Any) -> pd.Series:
 
 
 def require_columns(data: pd.DataFrame, names: Iterable[Hashable]) -> None:
-    """Refuse a table unless it has rows and holds each named column once."""
+    """Raise an InputError unless the table has rows and holds each named column exactly once."""
     if len(data) == 0:
         raise InputError("The data is empty: it has no rows.")
     columns = list(data.columns)
@@ -123,7 +124,7 @@ def require_columns(data: pd.DataFrame, names: Iterable[Hashable]) -> None:
             raise InputError(f"Give a column's name, not a {type(name).__name__} of its values.")
         if name not in columns:
             if name is not None and name in data.index.names:
-                hint = "It is in the index: use .reset_index()."
+                hint = "It is in the index, so call .reset_index() on the data first."
             else:
                 hint = suggestion(name, columns)
             raise InputError(f"The data has no column {name!r}. {hint}")
@@ -132,7 +133,7 @@ def require_columns(data: pd.DataFrame, names: Iterable[Hashable]) -> None:
 
 
 def row_name(data: pd.DataFrame, position: int) -> str:
-    """Name a row by its index label, and by its position too where labels repeat."""
+    """Return a row's name for a message: its index label, and its position if labels repeat."""
     label = data.index[position : position + 1].tolist()[0]
     if data.index.is_unique:
         return f"row {label!r}"
@@ -140,7 +141,10 @@ def row_name(data: pd.DataFrame, position: int) -> str:
 
 
 def numeric_column(data: pd.DataFrame, name: Hashable, hint: str = "") -> Floats:
-    """A column as floats, NaN where missing. It may share the caller's memory: do not write."""
+    """Return a column as floats, with NaN where it is missing.
+
+    The array may share memory with the user's data, so do not modify it.
+    """
     column = data[name]
     held = getattr(column.dtype, "categories", column).dtype
     if held.kind in "cmM":
@@ -152,22 +156,25 @@ def numeric_column(data: pd.DataFrame, name: Hashable, hint: str = "") -> Floats
         if stray.any():
             remedy = f"Correct it, or make it missing. {hint}".strip()
             if isinstance(column.dtype, pd.CategoricalDtype):
-                remedy += " For a labelled file's codes, use read_table(..., value_labels=False)."
+                remedy += (
+                    " If the column came from a file with value labels, read its numeric codes "
+                    "with read_table(..., value_labels=False)."
+                )
             raise _stray_text(data, name, stray, remedy)
     infinite = np.isinf(values)
     if infinite.any():
         raise InputError(
-            f"Column {name!r} is infinite in {row_name(data, int(infinite.argmax()))}. "
-            "Correct it, or make it missing."
+            f"Column {name!r} is infinite in {row_name(data, int(infinite.argmax()))}. Correct "
+            "that value, or make it missing."
         )
     return values
 
 
 def is_categorical(data: pd.DataFrame, name: Hashable) -> bool:
-    """Whether a covariate holds categories rather than quantities.
+    """Return whether a covariate holds categories rather than quantities.
 
-    Text that is mostly numbers is refused: one stray word would otherwise turn a quantity into
-    an indicator for each of its values.
+    A text column that is mostly numbers raises an error. Otherwise one stray word would turn a
+    quantity into a set of dummies, one for each of its values.
     """
     column = data[name]
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -177,7 +184,10 @@ def is_categorical(data: pd.DataFrame, name: Hashable) -> bool:
     _, stray = _parse_numbers(column)
     if stray.any():
         if _looks_numeric(column).sum() > column.count() / 2:
-            remedy = "Correct it or make it missing; for categories, use .astype('category')."
+            remedy = (
+                "Correct it or make it missing. If the column holds categories, convert it with "
+                ".astype('category')."
+            )
             raise _stray_text(data, name, stray, remedy)
         return True
     # Bare digits kept as text ("007") are labels. Other numbers are quantities, even as text.
@@ -186,8 +196,9 @@ def is_categorical(data: pd.DataFrame, name: Hashable) -> bool:
         return False
     if len(levels):
         warn(
-            f"Column {name!r} holds digits as text, such as {min(levels)!r}, so each value is a "
-            "category. Confirm with .astype('category'), or use pandas.to_numeric for a quantity."
+            f"Column {name!r} holds digits as text, such as {min(levels)!r}, so each value is "
+            "treated as a separate category. To confirm this, convert the column with "
+            ".astype('category'), or use pandas.to_numeric if it is a quantity."
         )
     return True
 
@@ -195,10 +206,11 @@ def is_categorical(data: pd.DataFrame, name: Hashable) -> bool:
 def id_codes(
     data: pd.DataFrame, names: Sequence[Hashable], keep_blanks: bool = False
 ) -> tuple[Integers, pd.DataFrame]:
-    """Number the distinct IDs in sorted order: a code a row, and their labels.
+    """Return an integer code for each row's ID, and a table of the distinct IDs in sorted order.
 
-    The code is -1 where an ID is missing or blank. A covariate's blank, such as an unticked box, is
-    a category, so it needs ``keep_blanks``. Doubtful IDs get a warning: see ``ids``.
+    The code is -1 where an ID is missing or blank. Pass ``keep_blanks`` for a covariate, in which a
+    blank, such as an unticked box, is a category. Suspicious IDs draw a warning, under the rules in
+    the module ``ids``.
     """
     codes, levels = _factorize_ids(data, names[0], keep_blanks)
     for name in names[1:]:
@@ -208,20 +220,20 @@ def id_codes(
         renumbered, levels = pd.factorize((codes * len(part_levels) + part)[known], sort=True)
         codes = np.full(len(data), -1, dtype=np.int64)
         codes[known] = renumbered
-    a_row = np.empty(len(levels) + 1, dtype=np.int64)  # the spare slot takes the -1 codes
-    a_row[codes] = np.arange(len(data))
-    return codes, data[list(names)].iloc[a_row[:-1]].reset_index(drop=True)
+    example_row = np.empty(len(levels) + 1, dtype=np.int64)  # the spare slot takes the -1 codes
+    example_row[codes] = np.arange(len(data))
+    return codes, data[list(names)].iloc[example_row[:-1]].reset_index(drop=True)
 
 
 def doubt_numeric_ids(name: Hashable, ids: np.ndarray, is_covariate: bool = False) -> None:
-    """Warn if these sorted, distinct numbers have lost digits, or include a code for missing."""
-    if doubt := rounded_numbers(ids):
-        warn(f"Column {name!r} {doubt}")
-    if not is_covariate:  # whose categories may well be -1, as in an event study
-        _doubt_missing_codes(name, ids)
+    """Warn if sorted, distinct numeric IDs have lost digits or include a missing-value code."""
+    if message := rounded_numbers(ids):
+        warn(f"Column {name!r} {message}")
+    if not is_covariate:  # a covariate's category may well be -1, as in an event study
+        _warn_sentinel_codes(name, ids)
 
 
-def _doubt_missing_codes(name: Hashable, ids: np.ndarray) -> None:
+def _warn_sentinel_codes(name: Hashable, ids: np.ndarray) -> None:
     if codes := missing_codes(ids):
         warn(
             f"Column {name!r} has {listed(codes)} among its IDs, which looks like a code for a "
@@ -234,7 +246,7 @@ def _doubt_missing_codes(name: Hashable, ids: np.ndarray) -> None:
 def _factorize_ids(
     data: pd.DataFrame, name: Hashable, keep_blanks: bool
 ) -> tuple[Integers, pd.Index]:
-    """One column's codes and its sorted, distinct IDs, with a warning of any doubtful ones."""
+    """Return one column's codes and its sorted, distinct IDs, and warn of suspicious IDs."""
     codes, levels = _factorize(data[name], sort=True)
     levels = levels.astype(getattr(levels, "categories", levels).dtype)
     typed = levels.infer_objects()
@@ -247,39 +259,40 @@ def _factorize_ids(
     labels = _checked_labels(name, codes, levels)
     is_number = pc.match_substring_regex(labels, r"^-?\d+$")
     if not keep_blanks and pc.all(is_number).as_py():
-        _doubt_missing_codes(name, np.unique(labels.drop_null().cast(pa.float64())))
+        _warn_sentinel_codes(name, np.unique(labels.drop_null().cast(pa.float64())))
     if not labels.null_count:
         return codes, levels
     blank = np.asarray(labels.is_null())
-    found = f"Column {name!r} has empty text or the like, such as {levels[blank][0]!r}"
+    found = f"Column {name!r} has empty text or a symbol for it, such as {levels[blank][0]!r}"
     if keep_blanks:
         warn(
-            f"{found}, which counts as a category. Give it a name to confirm, or make it missing "
-            "if that is what it means."
+            f"{found}, which counts as a category of its own. If it is one, give it a name. If it "
+            "marks a missing value, replace it with NaN."
         )
         return codes, levels
     warn(
-        f"{found}, which counts as missing. Make it missing to confirm, or give it a name if it is "
-        "an ID or a category."
+        f"{found}, which counts as missing. If that is right, replace it with NaN to end this "
+        "warning. If it is a real ID or category, give it a name."
     )
     new_codes = np.where(blank, -1, np.cumsum(~blank) - 1)
     return np.append(new_codes, -1)[codes], levels[~blank]
 
 
 def _checked_labels(name: Hashable, codes: Integers, levels: pd.Index) -> pa.Array:
-    """Each ID as clean text, missing if it is blank. Warns of any that may join or split agents."""
+    """Return each ID as cleaned text, or missing if blank. Warn if agents may merge or split."""
     spelt = _spellings(levels)
     labels = clean(spelt)
     doubtful = placeholders(labels)
     for at in doubtful:
         rows = np.count_nonzero(codes == at)
-        if rows > 1:  # one row joins nothing
+        if rows > 1:  # a label in a single row cannot merge different agents
             warn(
                 f"Column {name!r} has {levels[at]!r} in {rows:,} rows, which count as one ID or "
-                "category. Make it missing if that is what it means, or else rename it."
+                "category in every result that uses this column. If it marks a missing value, "
+                "replace it with NaN, or else rename it to end this warning."
             )
-    if doubt := rounded_text(labels):
-        warn(f"Column {name!r} {doubt}")
+    if message := rounded_text(labels):
+        warn(f"Column {name!r} {message}")
     # pandas' own readers keep stray spaces, and can read 7 as text in only part of a file.
     if levels.inferred_type != "string" or not labels.equals(spelt):
         keys = labels.to_pandas().dropna()
@@ -287,24 +300,26 @@ def _checked_labels(name: Hashable, codes: Integers, levels: pd.Index) -> pa.Arr
         if len(twins):
             first, second = levels[keys.index[keys == twins.iloc[0]][:2]]
             warn(
-                f"Column {name!r} has both {first!r} and {second!r}, which count as different. "
-                "If they are the same, write them alike, or use matchid.read_table."
+                f"Column {name!r} has both {first!r} and {second!r}, which count as different IDs "
+                "or categories. If they are the same, write them alike, or use matchid.read_table "
+                "to read the file, since it removes such differences."
             )
         else:
-            _doubt_mixed_kinds(name, levels[keys.index.difference(doubtful)])
+            _warn_mixed_types(name, levels[keys.index.difference(doubtful)])
     return labels
 
 
-def _doubt_mixed_kinds(name: Hashable, levels: pd.Index) -> None:
+def _warn_mixed_types(name: Hashable, levels: pd.Index) -> None:
     """Warn of both text and numbers, as when a labelled file is appended to an unlabelled one."""
     text = next((level for level in levels if isinstance(level, str)), None)
     number = next((level for level in levels if isinstance(level, Real)), None)
     if text is not None and number is not None:
         warn(
             f"Column {name!r} mixes text, such as {text!r}, with numbers, such as "
-            f"{as_text(number)}. If one file gave labels and another their codes, each agent or "
-            "category counts twice: read them all with read_table(..., value_labels=False). If "
-            "they are all different, convert the column with .astype(str)."
+            f"{as_text(number)}. If you appended a file that has value labels to one that has "
+            "only the codes, each agent or category counts twice, so read all the files with "
+            "read_table(..., value_labels=False). If the values are all different agents or "
+            "categories, convert the column with .astype(str)."
         )
 
 
@@ -315,12 +330,13 @@ def _factorize(column: pd.Series, sort: bool = False) -> tuple[Integers, pd.Inde
         if sort:  # dates among words have no order
             return _factorize(column)
         raise InputError(
-            f"Column {column.name!r} holds lists or the like. Give each row a single value."
+            f"Column {column.name!r} holds lists or other collections. Give each row a single "
+            "value."
         ) from None
 
 
 def _spellings(levels: pd.Index) -> pa.Array:
-    """Each value as text. pandas reads SAS's text as bytes."""
+    """Return each value as text, decoding the bytes that pandas reads from SAS files."""
     if isinstance(levels.dtype, pd.StringDtype):
         return pa.chunked_array([pa.array(levels, pa.large_string())]).combine_chunks()
     texts = (v.decode("latin-1") if isinstance(v, bytes) else as_text(v) for v in levels.array)
@@ -328,7 +344,7 @@ def _spellings(levels: pd.Index) -> pa.Array:
 
 
 def _parse_numbers(column: pd.Series) -> tuple[Floats, NDArray[np.bool_]]:
-    """The numbers in a column of mixed or text values, and where it holds something else."""
+    """Return a mixed or text column as floats, and a mask of the cells that are not numbers."""
     codes, levels = _factorize(column)
     cells = pd.Series(np.asarray(levels, dtype=object), dtype=object)  # so dates stay dates
     parsed = pd.to_numeric(cells, errors="coerce")
@@ -337,7 +353,7 @@ def _parse_numbers(column: pd.Series) -> tuple[Floats, NDArray[np.bool_]]:
 
 
 def _looks_numeric(column: pd.Series) -> NDArray[np.bool_]:
-    """Where a value is a number to the eye, such as 1.5, "1,5", "$1,200" or "15%"."""
+    """Return a mask of the values that look like numbers, such as "1,5", "$1,200" or "15%"."""
     codes, levels = _factorize(column)
     is_numeral = [bool(_NUMERAL.fullmatch(str(level))) for level in levels]
     return np.array([*is_numeral, False])[codes]  # a missing value's code is -1
@@ -346,13 +362,16 @@ def _looks_numeric(column: pd.Series) -> NDArray[np.bool_]:
 def _stray_text(
     data: pd.DataFrame, name: Hashable, stray: NDArray[np.bool_], remedy: str
 ) -> InputError:
-    """The error for text among numbers, which names the first row that has some."""
+    """Return the error for text in a numeric column, naming the first row that has some."""
     # Among numbers with decimal commas, the word is what kept the column from being converted.
     words = stray & ~_looks_numeric(data[name])
     if words.any():
         stray = words
     else:
-        remedy += " For a worksheet's numbers in text cells, use read_table(..., decimal=)."
+        remedy += (
+            " If a worksheet stores its numbers as text, name the decimal mark with "
+            "read_table(..., decimal=)."
+        )
     first = int(stray.argmax())
     others = int(stray.sum()) - 1
     more = f" (and {others} more rows have text)" if others else ""

@@ -20,7 +20,7 @@ __all__ = ["accuracy", "replicate", "summarize"]
 Row = Mapping[str, Any]
 Trial = Callable[..., Row | Sequence[Row]]
 
-LARGE = 100  # a design's value with more entries than this is described in the results
+LARGE = 100  # the results describe, rather than copy, a design's value with more entries than this
 
 
 def replicate(
@@ -33,43 +33,67 @@ def replicate(
     *,
     only: int | None = None,
 ) -> pd.DataFrame:
-    """Run ``trial(rng, **design)`` many times for each design, in parallel.
+    """Run a Monte Carlo experiment, with many replications of each design, in parallel.
 
-    A replication's random stream depends on ``seed`` and its own number alone. So the results do
-    not depend on the workers, designs share their random numbers, and a subset of the designs
-    repeats its part of a full run. Each replication gets its own copy of the design, and may
-    edit it. To run on a Dask cluster, connect a ``distributed.Client`` and make the call inside
-    ``with joblib.parallel_config(backend="dask"):``.
+    Each replication calls ``trial(rng, **design)``. Its random numbers depend only on ``seed`` and
+    on the replication's number. The results are therefore the same for any number of workers, all
+    designs use common random numbers, and running some of the designs reproduces their part of a
+    full run.
 
     Parameters
     ----------
     trial : callable
-        Takes a numpy ``Generator`` and a design's entries as keywords. Returns a dict, or a
-        list of dicts for several rows.
+        The function that runs one replication. It takes a ``numpy.random.Generator``, and then a
+        design's entries as keyword arguments. It returns a dict of results, or a list of dicts to
+        give several rows. It receives its own copy of the design, which it may modify.
     replications : int
-        Runs of each design.
+        The number of replications of each design.
     designs : list of dict, optional
-    seed : int
+        The settings to compare, such as ``[{"n": 10}, {"n": 1000}]``. By default there is one
+        design, with no entries.
+    seed : int, default 0
+        The seed from which every replication's random numbers are derived.
     workers : int, optional
-        By default the ``n_jobs`` of an enclosing ``joblib.parallel_config``, or else the
-        environment variable ``MATCHID_WORKERS``, or else every core.
-    progress : bool
-        Show a bar in a terminal or a notebook. ``MATCHID_PROGRESS=0`` turns every bar off.
+        The number of parallel workers. The default is the ``n_jobs`` of an enclosing
+        ``joblib.parallel_config``, or else the environment variable ``MATCHID_WORKERS``, or else
+        the number of cores.
+    progress : bool, default True
+        Whether to show a progress bar in a terminal or a notebook. Setting the environment variable
+        ``MATCHID_PROGRESS=0`` turns off all progress bars.
     only : int, optional
-        Run just the replication of this number. A trial's error names it.
+        Run only the replication with this number, counting from 0. Use it to debug a trial that
+        failed, whose error message gives the number.
 
     Returns
     -------
-    DataFrame
-        The design's entries, ``replication``, and what the trial returned. An array, table or
-        list of more than 100 entries appears as a short description with the design's position.
+    pandas.DataFrame
+        One row per dict that the trial returned. The columns are the design's entries, the number
+        of the ``replication``, and the keys of that dict. If a design holds an array, table or list
+        of more than 100 entries, its column has a short description instead, which gives the
+        design's position.
+
+    Raises
+    ------
+    InputError
+        If the trial does not return dicts, or if it returns a different value under the name of one
+        of the design's entries.
+
+    See Also
+    --------
+    summarize : Compute the bias and root mean squared error of each design.
+
+    Notes
+    -----
+    To run on a Dask cluster, connect a ``distributed.Client`` and make the call inside ``with
+    joblib.parallel_config(backend="dask"):``.
 
     Examples
     --------
     >>> from matchid.montecarlo import replicate
     >>> def trial(rng, n):
     ...     return {"error": rng.normal(size=n).mean()}
-    >>> runs = replicate(trial, 50, designs=[{"n": 10}, {"n": 1000}], workers=1)
+    >>> designs = [{"n": 10}, {"n": 1000}]
+    >>> runs = replicate(trial, 50, designs, workers=1)
     >>> list(runs.columns), len(runs)
     (['n', 'replication', 'error'], 100)
     """
@@ -95,14 +119,32 @@ def replicate(
 
 
 def accuracy(errors: ArrayLike) -> dict[str, float]:
-    """Bias and root mean squared error, each with its Monte Carlo standard error.
-
-    For n errors e, those are sd(e) / √n and, by the delta method, sd(e²) / (2 rmse √n).
+    """Return the bias and root mean squared error, with their Monte Carlo standard errors.
 
     Parameters
     ----------
-    errors : array
-        Estimate minus truth, one for each replication.
+    errors : array_like
+        The estimate minus the true value, in each replication.
+
+    Returns
+    -------
+    dict of str to float
+        The mean error ``bias``, the root mean squared error ``rmse``, and their Monte Carlo
+        standard errors ``bias_se`` and ``rmse_se``.
+
+    Raises
+    ------
+    InputError
+        If there are fewer than two errors, or if any is missing or infinite.
+
+    See Also
+    --------
+    summarize : Compute these statistics for each group of replications.
+
+    Notes
+    -----
+    With n errors e, the standard error of the bias is sd(e) / √n. By the delta method, that of the
+    root mean squared error is sd(e²) / (2 rmse √n).
 
     Examples
     --------
@@ -128,13 +170,39 @@ def accuracy(errors: ArrayLike) -> dict[str, float]:
 
 
 def summarize(runs: pd.DataFrame, by: str | Sequence[str], error: str = "error") -> pd.DataFrame:
-    """The :func:`accuracy` of a column of errors within each group of runs.
+    """Tabulate the bias and root mean squared error of each group of replications.
+
+    Parameters
+    ----------
+    runs : pandas.DataFrame or polars.DataFrame
+        The results of a Monte Carlo experiment, such as :func:`replicate` returns.
+    by : str or list of str
+        The columns that define the groups, which are usually the entries of the designs.
+    error : str, default "error"
+        The column that holds the estimate minus the true value.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per group, in order of first appearance. The columns are those in ``by``, then
+        ``bias``, ``bias_se``, ``rmse`` and ``rmse_se``, as defined in :func:`accuracy`.
+
+    Raises
+    ------
+    InputError
+        If a group has fewer than two rows, or if any error is missing or infinite.
+
+    See Also
+    --------
+    replicate : Run a Monte Carlo experiment.
+    accuracy : Compute the same statistics for a single array of errors.
 
     Examples
     --------
     >>> import pandas as pd
     >>> from matchid.montecarlo import summarize
-    >>> summarize(pd.DataFrame({"n": [10, 10], "error": [1.0, -1.0]}), by="n")
+    >>> runs = pd.DataFrame({"n": [10, 10], "error": [1.0, -1.0]})
+    >>> summarize(runs, by="n")
         n  bias  bias_se  rmse  rmse_se
     0  10   0.0      1.0   1.0      0.0
     """
@@ -149,7 +217,7 @@ def summarize(runs: pd.DataFrame, by: str | Sequence[str], error: str = "error")
 
 
 def _parallel(workers: int | None) -> Parallel:
-    """A pool that hands over each result as it comes, if its backend can."""
+    """Return a joblib pool that yields results as they arrive, if its backend supports that."""
     backend, configured = get_active_backend()
     n_jobs = configured if workers is None else None
     return Parallel(
@@ -161,7 +229,7 @@ def _parallel(workers: int | None) -> Parallel:
 def _run_once(
     trial: Trial, design: Row, position: int, seed: int, number: int
 ) -> list[dict[str, Any]]:
-    """The rows of one replication, each with its design's entries and its number."""
+    """Return the rows of one replication, each with the design's entries and its own number."""
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
     labels = {key: _label(value, position) for key, value in design.items()}
     try:
@@ -180,7 +248,11 @@ def _run_once(
     for row in rows:
         for key in row.keys() & given.keys():
             if not np.array_equal(row[key], given[key]):
-                raise InputError(f"The trial's {key!r} would overwrite the design's. Rename it.")
+                raise InputError(
+                    f"The trial returned a value named {key!r}, which would overwrite the column "
+                    "of that name that describes the design or replication. Rename it in the "
+                    "trial's result."
+                )
     labels["replication"] = number
     return [labels | {key: row[key] for key in row if key not in labels} for row in rows]
 
@@ -205,7 +277,7 @@ def _own_copy(value: Any) -> Any:
 
 
 def _label(value: Any, position: int) -> Any:
-    """A design's value as the results show it: itself, or a description if it is large."""
+    """Return a design's value for the table of results, or a description if it is large."""
     if (entries := _entries(value)) <= LARGE:
         return value
     kind = "ndarray" if isinstance(value, np.memmap) else type(value).__name__
@@ -213,7 +285,7 @@ def _label(value: Any, position: int) -> Any:
 
 
 def _entries(value: Any) -> int:
-    """How many scalars a value holds, in arrays and containers at any depth."""
+    """Return the number of scalars in a value, counting arrays and containers at any depth."""
     if isinstance(value, Mapping):
         value = list(value.values())
     if isinstance(value, list | tuple | set):

@@ -88,7 +88,7 @@ def test_labels_that_are_nearly_dates_stay_as_they_are(save):
 def test_statas_clocks(tmp_path, display, count, day):
     table = pd.DataFrame({"t": [count, -99.0, 1e300]})
     pyreadstat.write_dta(table, str(tmp_path / "t.dta"), variable_format={"t": display})
-    with pytest.warns(UserWarning, match=r"1e\+300, which is no date"):
+    with pytest.warns(UserWarning, match=r"1e\+300, which is too large for a date"):
         read = read_table(tmp_path / "t.dta", missing=-99)
     assert read.t.dropna().tolist() == [pd.Timestamp(day)]
 

@@ -26,7 +26,7 @@ CASES = [
     ("05_tab_over_1000.txt", {"decimal": ","}, None, 0, HOURS),
     ("06_r_missing_firm.csv", {}, None, 3, {"hours": 10.7272}),
     ("06b_failed_lookup.csv", {}, None, 3, {"hours": 10.7272}),
-    ("07_one_unlabelled_code.dta", {}, "has none for 9", 0, {"shift": 2.3734}),
+    ("07_one_unlabelled_code.dta", {}, "has no label for 9", 0, {"shift": 2.3734}),
     ("09a_date_day_first.csv", {}, None, 0, DATED),
     ("09b_date_dots.csv", {}, None, 0, DATED),
     ("09c_date_yyyymmdd.csv", {}, "read as dates", 0, DATED),

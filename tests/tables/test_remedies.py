@@ -16,7 +16,7 @@ from matchid.tables.tidy import Label
 
 
 def ends(words, doubted, *remedies):
-    """The first call warns once, in these words, and each of the others is quiet."""
+    """The first call warns once, in these words, and each of the others gives no warning."""
     with pytest.warns(UserWarning, match=re.escape(words)) as told:
         doubted()
     assert len({str(each.message) for each in told}) == 1
@@ -72,7 +72,7 @@ def test_an_edit_settles_a_text_file(save, text, advice, old, new, rows):
 
 @pytest.mark.parametrize("text", ['a,b\n"x,1\ny",2\nz,3\n', "a,b\n1.1,2\n1.10,3\n"])
 def test_a_reading_that_cannot_be_confirmed_says_so(save, text):
-    ends("no option ends this warning", lambda: read_table(save(text)))
+    ends("you can ignore this warning", lambda: read_table(save(text)))
 
 
 def test_an_option_settles_a_stata_file(tmp_path):
@@ -123,7 +123,7 @@ def test_a_worksheets_dates_among_text(tmp_path):
         ("write an .xlsx file", ({"a": ["007", "7"]}, "csv"), ({"a": ["007", "7"]}, "xlsx")),
     ],
 )
-def test_a_table_can_be_written_quietly(tmp_path, advice, doubted, remedy):
+def test_a_table_can_be_written_without_a_warning(tmp_path, advice, doubted, remedy):
     def written(columns, extension):
         write_table(pd.DataFrame(columns), tmp_path / f"out.{extension}")
         return tmp_path / f"out.{extension}"

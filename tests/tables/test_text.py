@@ -1,4 +1,4 @@
-"""Delimited text: every spelling gives the same table, and every doubt is voiced."""
+"""Delimited text: every spelling gives the same table, and every guess gives a warning."""
 
 import gzip
 import warnings
@@ -221,7 +221,7 @@ def test_lone_text_under_an_empty_row_is_left_out_and_pointed_out(save):
         assert len(read_table(save(f"{PLAIN}{row}\n"))) == 5
 
 
-def test_a_header_one_name_short_is_taken_for_row_names_aloud(save):
+def test_a_header_one_name_short_is_taken_for_row_names_with_a_warning(save):
     with pytest.warns(UserWarning, match="row names"):
         table = read_table(save("x\ty\nAsh\t1\t2\nElm\t3\t4\n"))
     assert table.to_dict("list") == {"column 1": ["Ash", "Elm"], "x": [1, 3], "y": [2, 4]}

@@ -207,7 +207,7 @@ def test_thousands_of_labelled_ids_keep_their_codes(tmp_path):
     assert meta.variable_value_labels == ({} if old else {"firm": labels})
 
 
-def test_names_that_stata_forbids_are_changed_aloud(tmp_path):
+def test_names_that_stata_forbids_are_changed_with_a_warning(tmp_path):
     names = {"€_wage": "__wage_", "__wage": "__wage", "m²": "m_", "str8": "_str8", "été": "été"}
     with pytest.warns(UserWarning, match="Stata does not allow") as told:
         write_table(pd.DataFrame([range(5)], columns=list(names)), tmp_path / "out.dta")

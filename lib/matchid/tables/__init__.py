@@ -1,4 +1,4 @@
-"""Files in, DataFrames out, and back."""
+"""Read data files into DataFrames, and write DataFrames to files."""
 
 from .read import read_table
 from .write import write_table

@@ -1,4 +1,7 @@
-"""Files that bring their own types. Each format's reader is imported only when needed."""
+"""Read the formats that store their columns' types: Stata, SPSS, SAS, R and Parquet.
+
+Each format's reader is imported only when it is needed.
+"""
 
 import codecs
 import re
@@ -30,7 +33,7 @@ _SAS_DAYS = (
     r"|H(EB)?DATE|([BE]|IS)8601DA|NLDATE[A-Z]*|[A-Z]{3}DF(D[DEN]|DWN|M[NY]|W[DK]X)"
 )
 # The origin and unit of the numbers that a display format shows as dates.
-_CLOCKS = {
+_DATE_UNITS = {
     "stata": {
         r"%-?(td|d)": ("1960", "D"),
         r"%-?t[cC]": ("1960", "ms"),
@@ -44,20 +47,20 @@ _CLOCKS = {
 }
 _ICONV_NAMES = {"mac-roman": "macintosh", "utf-8-sig": "utf-8"}
 _R_CLASSES = ("data.frame", "factor", "Date", "POSIXct", "integer64", "haven_labelled")
-_BYTES_PER_VALUE = 48  # pyreadstat holds each as a Python object on the way
-_BYTES_PER_R_STRING = 500  # and rdata each string as several
-_COPIES_OF_R_FILE = 4  # allowed for its bytes, as they are parsed and made into a table
-_COPIES_OF_TEXT = 7  # allowed for a Parquet file's labels, as they are cleaned and compared
+_BYTES_PER_VALUE = 48  # pyreadstat holds each value as a Python object while it reads
+_BYTES_PER_R_STRING = 500  # rdata holds each string as several Python objects
+_COPIES_OF_R_FILE = 4  # the memory needed to parse an R file, as a multiple of its size
+_COPIES_OF_TEXT = 7  # the memory needed to clean a Parquet file's text, as a multiple of its size
 _MEASURED_ROWS = 100  # few enough to fit in memory, however long their text
-_R_STRING = re.compile(rb"\0(\x04\0|\0[\0\x40\x80])\x09(\0\0|\xff\xff)")  # how each begins
+_R_STRING = re.compile(rb"\0(\x04\0|\0[\0\x40\x80])\x09(\0\0|\xff\xff)")  # a string's header
 
 Labels = dict[str, Mapping[Any, str]]  # by column, the text for each code
-Clocks = dict[str, tuple[str, str]]  # by column, the origin and unit of its dates
-Stored = tuple[pd.DataFrame, Labels, Clocks]  # a table, and what its file says its numbers mean
+DateUnits = dict[str, tuple[str, str]]  # by column, the origin and unit of its dates
+Stored = tuple[pd.DataFrame, Labels, DateUnits]  # a table, its value labels and its date units
 
 
 def read_statistical(file: Path, program: str, encoding: str | None) -> Stored:
-    """A Stata, SPSS or SAS file, with each of its own missing-value codes read as missing."""
+    """Read a Stata, SPSS or SAS file, treating its own missing-value codes as missing."""
     import pyreadstat
 
     suffix = file.suffix.lower()[1:]
@@ -70,19 +73,19 @@ def read_statistical(file: Path, program: str, encoding: str | None) -> Stored:
     n_values = n_stated or file.stat().st_size / 8  # if it states no size, count 8 bytes a value
     check_memory(file, n_values * _BYTES_PER_VALUE)
     table, meta = read(str(file), encoding=encoding, disable_datetime_conversion=True)
-    clocks = Clocks()
+    date_units = DateUnits()
     for name, storage in meta.readstat_variable_types.items():
         if storage == "string":
             continue
         table[name] = table[name].astype(np.float32 if storage == "float" else float)
-        for pattern, clock in _CLOCKS[program].items():
+        for pattern, date_unit in _DATE_UNITS[program].items():
             if re.match(pattern, meta.original_variable_types.get(name) or ""):
-                clocks.setdefault(name, clock)
-    return table, meta.variable_value_labels, clocks
+                date_units.setdefault(name, date_unit)
+    return table, meta.variable_value_labels, date_units
 
 
 def read_r(file: Path, sheet: str | int | None) -> Stored:
-    """The data frame in an .rds file, or the chosen or only one in an .RData file."""
+    """Read the data frame in an .rds file, or the chosen or only one in an .RData file."""
     import rdata
 
     with file.open("rb") as raw:
@@ -90,7 +93,7 @@ def read_r(file: Path, sheet: str | int | None) -> Stored:
     check_memory(file, _COPIES_OF_R_FILE * file.stat().st_size + strings * _BYTES_PER_R_STRING)
     constructors: Any = {kind: partial(lambda *parts: parts, kind) for kind in _R_CLASSES}
     expanders = {**rdata.parser.DEFAULT_ALTREP_MAP, b"deferred_string": _as_character}
-    with warnings.catch_warnings(action="ignore"):  # of each subclass, such as tibble, passed over
+    with warnings.catch_warnings(action="ignore"):  # rdata warns of each subclass, such as tibble
         found = rdata.read_rds(
             file,
             altrep_constructor_dict=expanders,
@@ -99,12 +102,14 @@ def read_r(file: Path, sheet: str | int | None) -> Stored:
         )
     _, vectors, about = _choose_frame(file, found, sheet)
     if len(about["names"]) != len(vectors):
-        raise InputError(f"{file.name!r} has several columns of one name. Rename all but one.")
+        raise InputError(
+            f"{file.name!r} has several columns with the same name. Rename all but one."
+        )
     if about["row.names"].dtype.kind == "U":
         vectors = {"column 1": about["row.names"], **vectors}
     columns = {}
     labels = Labels()
-    clocks = Clocks()
+    date_units = DateUnits()
     for key, vector in vectors.items():
         name = str(key)
         kind, values, about = vector if isinstance(vector, tuple) else ("", vector, {})
@@ -115,14 +120,14 @@ def read_r(file: Path, sheet: str | int | None) -> Stored:
             )
         columns[name] = _r_column(kind, values, about)
         if kind in ("Date", "POSIXct"):
-            clocks[name] = ("1970", "D" if kind == "Date" else "s")
+            date_units[name] = ("1970", "D" if kind == "Date" else "s")
         elif kind == "haven_labelled" and hasattr(named := about.get("labels"), "coords"):
             labels[name] = dict(zip(named.values, named[named.dims[0]].values, strict=True))
-    return pd.DataFrame(columns), labels, clocks
+    return pd.DataFrame(columns), labels, date_units
 
 
 def _choose_frame(file: Path, found: Any, sheet: str | int | None) -> Any:
-    """Among the R objects ``found``, the data frame that was asked for, or else the only one."""
+    """Return the requested data frame among the R objects ``found``, or else the only one."""
     objects = found if isinstance(found, dict) else {file.stem: found}
     frames = {
         str(name): each
@@ -141,14 +146,17 @@ def _choose_frame(file: Path, found: Any, sheet: str | int | None) -> Any:
 
 
 def _as_character(state: Any) -> Any:
-    """R saves the result of as.character as numbers, and rdata misspells NA and integers."""
+    """Expand a result of R's as.character, which R saves as numbers to be converted on loading.
+
+    rdata's own expansion gives the wrong text for NA and for integers.
+    """
     import rdata
 
     numbers, penalty = state.value
     floats = np.ma.filled(numbers.value.astype(float), np.nan)
     levels, codes = np.unique(floats, return_inverse=True)
     if numbers.value.dtype.kind == "i":
-        penalty = replace(penalty, value=99)  # on scientific notation
+        penalty = replace(penalty, value=99)  # R's scipen, which prevents scientific notation
     distinct = replace(state, value=(replace(numbers, value=levels), penalty))
     info, texts = rdata.parser.DEFAULT_ALTREP_MAP[b"deferred_string"](distinct)
     if np.isnan(levels).any():  # which sorts last
@@ -157,7 +165,10 @@ def _as_character(state: Any) -> Any:
 
 
 def _r_column(kind: str, values: Any, about: Mapping[str, Any]) -> Any:
-    """One vector, or a matrix of one column as scale() gives, with R's missing values."""
+    """Return an R vector as a column, with R's missing values applied.
+
+    The vector may also be a matrix of one column, such as scale() returns.
+    """
     absent = np.ma.getmaskarray(values).ravel()
     values = np.ma.getdata(values).ravel()
     if kind == "factor":  # of which NA may be a level
@@ -179,7 +190,7 @@ def _r_column(kind: str, values: Any, about: Mapping[str, Any]) -> Any:
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
-    """A file, or a folder of them, whose subfolders such as ``year=2020`` give columns."""
+    """Read a Parquet file or a folder of them, making columns of subfolders like ``year=2020``."""
     import pyarrow.parquet as pq
 
     files = [path] if path.is_file() else _parts(path)
@@ -200,7 +211,7 @@ def read_parquet(path: Path) -> pd.DataFrame:
 
 
 def _folder_keys(path: Path, files: list[Path]) -> pd.DataFrame:
-    """A row for each file, and a column for each name in folders such as ``year=2020``."""
+    """Return the partition keys in folder names such as ``year=2020``, with one row per file."""
     folders = [
         dict(unquote(f).split("=", 1) for f in file.relative_to(path).parts[:-1] if "=" in f)
         for file in files
@@ -213,7 +224,7 @@ def _folder_keys(path: Path, files: list[Path]) -> pd.DataFrame:
 
 
 def _from_decimals(decimals: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Floats, integers, or text for whole numbers of more than the 18 digits that int64 holds."""
+    """Return decimals as floats or integers, or as text if they are integers of over 18 digits."""
     digits = decimals.cast(pa.string())  # by way of text, which rounds correctly
     if decimals.type.scale:
         return digits.cast(pa.float64())
@@ -222,8 +233,8 @@ def _from_decimals(decimals: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _to_pandas(arrow: pa.Table) -> pd.DataFrame:
-    """The table with every digit kept, and any index that pandas saved as its first columns."""
-    # By default, integers with gaps become floats and long IDs lose digits.
+    """Return a DataFrame with every digit kept, and any saved pandas index as its first columns."""
+    # By default, integers with missing values become floats, and long IDs lose digits.
     exact = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
     table = arrow.to_pandas(types_mapper=exact.get, date_as_object=False)
     for level, name in enumerate(table.index.names):
@@ -241,7 +252,10 @@ def _to_pandas(arrow: pa.Table) -> pd.DataFrame:
 
 
 def _parquet_memory(file: Path) -> float:
-    """The bytes needed to read a file. It stores repeated text once, so we measure some rows."""
+    """Estimate the bytes needed to read a file.
+
+    Parquet stores repeated text only once, so we measure the size of the first rows in memory.
+    """
     import pyarrow.parquet as pq
 
     with pq.ParquetFile(file) as parquet:
@@ -257,14 +271,20 @@ def _parquet_memory(file: Path) -> float:
 
 
 def _parts(folder: Path) -> list[Path]:
-    """The Parquet files in a folder and its subfolders, without the hidden ones."""
+    """Return the Parquet files in a folder and its subfolders, without the hidden ones."""
     if (folder / "_delta_log").exists():
-        raise InputError(f"{folder.name!r} keeps old versions of its rows. Export it as Parquet.")
+        raise InputError(
+            f"{folder.name!r} is a Delta table, whose files may include old versions of its rows. "
+            "Export the current version as plain Parquet, and read that."
+        )
     files = [
         file
         for file in sorted(folder.rglob("*"))
         if file.is_file() and not any(p[0] in "._" for p in file.relative_to(folder).parts)
     ]
     if not files or any(file.suffix.lower() not in (".parquet", ".pq", "") for file in files):
-        raise InputError(f"{folder.name!r} is a folder, not of Parquet files alone. Name a file.")
+        raise InputError(
+            f"{folder.name!r} is a folder, and a folder can be read only if it holds Parquet "
+            "files and nothing else. Give the path of one file instead."
+        )
     return files

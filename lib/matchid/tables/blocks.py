@@ -1,8 +1,9 @@
-"""The rows of a text file, a block at a time. Arrow changes the speed and never the result.
+"""Read a text file in blocks of lines, using Arrow's fast parser where it gives the same result.
 
-Arrow is laxer than ``rows`` with quotes, and than ``numbers`` with numbers. So a regular
-expression first vouches for each block. Any other block goes line by line, and a column that
-departs from the way its first numbers are spelt is read again as text.
+Arrow is more lenient about quotes than the module ``rows``, and more lenient about numbers than the
+module ``numbers``. So each block is first checked with a regular expression, and a block that fails
+is parsed line by line. If a column's later numbers do not have the format of its first ones, the
+column is read again as text.
 """
 
 import codecs
@@ -20,22 +21,25 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from .numbers import Spelling
+from .numbers import NumberFormat
 from .rows import Layout
 from .source import reading_threads
 
-BLOCK = 4_000_000  # characters. Like _WIDE, it bears on speed and memory and on no result
+BLOCK = 4_000_000  # characters per block. Like _WIDE, it affects only speed and memory
 _WIDE = 100  # columns, beyond which one expression for a whole row is slow
 _SPACE = r"\s\v\pZ\x1c-\x1f\x85"  # what Python strips, for Arrow's expressions
 _TEXT = pa.large_string()
 
-Spellings = dict[int, Spelling]  # by column
+NumberFormats = dict[int, NumberFormat]  # by column
 Split = tuple[list[pa.Array], pd.Index]  # a block's columns, and each row's line
 
 
 @dataclass(frozen=True)
 class Block:
-    """Whole lines of a file. It may begin or end inside a cell, which only ``rows`` can tell."""
+    """A run of whole lines of a file.
+
+    It may begin or end inside a quoted cell, which only the module ``rows`` can detect.
+    """
 
     content: bytes  # in UTF-8
     first: int  # the number of its first line
@@ -45,10 +49,13 @@ class Block:
         return io.StringIO(self.content.decode())
 
 
-def read_blocks(layout: Layout, text: TextIO, first: int, plain: Spellings) -> pd.DataFrame:
-    """The rows from line ``first``, by line. A column is trimmed text, or its ``plain`` numbers."""
+def read_blocks(layout: Layout, text: TextIO, first: int, plain: NumberFormats) -> pd.DataFrame:
+    """Return the rows from line ``first`` onwards, indexed by line number.
+
+    The columns in ``plain`` are numbers if they keep to their format. The others are trimmed text.
+    """
     text.seek(0)
-    layout.misfits.clear()
+    layout.ragged_rows.clear()
     for _ in islice(text, first - 1):
         pass
     blocks = _split_blocks(layout, text, first, plain)
@@ -64,7 +71,8 @@ def read_blocks(layout: Layout, text: TextIO, first: int, plain: Spellings) -> p
         parts.append([plain[k].read(c) if k in plain else c for k, c in enumerate(columns)])
         lines.append(numbers)
 
-    # A column that left its spelling in some block is None there, and must be read again as text.
+    # A column is None in any block where it departs from its number format. It must then be read
+    # again as text.
     held = {k: each for k, each in plain.items() if all(part[k] is not None for part in parts)}
     if held != plain:
         parts.clear()
@@ -76,8 +84,10 @@ def read_blocks(layout: Layout, text: TextIO, first: int, plain: Spellings) -> p
     return pd.DataFrame(arrays, lines[0].append(lines[1:]))
 
 
-def _split_blocks(layout: Layout, text: TextIO, first: int, plain: Spellings) -> Iterator[Block]:
-    """The rest of the text in blocks of whole lines, which Arrow splits a few at a time."""
+def _split_blocks(
+    layout: Layout, text: TextIO, first: int, plain: NumberFormats
+) -> Iterator[Block]:
+    """Yield the rest of the text in blocks of whole lines, which Arrow parses in parallel."""
     width = len(layout.names)
     size = BLOCK * (1 + width // _WIDE)
     threads = reading_threads()
@@ -101,8 +111,12 @@ def _count_lines(content: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n")))
 
 
-def _split(layout: Layout, block: bytes, plain: Spellings) -> Split | None:
-    """Arrow's reading, with lines from 0, if ``rows`` would give the same and ``plain`` holds."""
+def _split(layout: Layout, block: bytes, plain: NumberFormats) -> Split | None:
+    """Return Arrow's columns for a block, and the rows' line numbers counting from 0.
+
+    Return None if ``rows`` might parse the block differently, or if a column in ``plain`` departs
+    from its number format.
+    """
     if not _suits_arrow(layout, block, plain):
         return None
     try:
@@ -119,8 +133,8 @@ def _split(layout: Layout, block: bytes, plain: Spellings) -> Split | None:
     return [column.filter(filled) for column in columns], pd.Index(np.flatnonzero(filled))
 
 
-def _arrow_columns(layout: Layout, block: bytes, plain: Spellings) -> list[pa.Array]:
-    """The ``plain`` columns as numbers, and the others as trimmed text, missing where empty."""
+def _arrow_columns(layout: Layout, block: bytes, plain: NumberFormats) -> list[pa.Array]:
+    """Return the ``plain`` columns as numbers and the rest as trimmed text, missing if empty."""
     types = {str(k): plain[k].type if k in plain else _TEXT for k in range(len(layout.names))}
     has_decimal_commas = any(spelling.mark == "," for spelling in plain.values())
     table = csv.read_csv(
@@ -146,8 +160,8 @@ def _trimmed(cells: pa.Array) -> pa.Array:
     return pc.if_else(empty, None, cells) if empty.true_count else cells
 
 
-def _suits_arrow(layout: Layout, block: bytes, plain: Spellings) -> bool:
-    """Whether Arrow would find in this block the very cells and numbers that we would."""
+def _suits_arrow(layout: Layout, block: bytes, plain: NumberFormats) -> bool:
+    """Return whether Arrow would find the same cells and numbers in this block as our parser."""
     if not layout.sep.isascii():  # Arrow's separator is one byte
         return False
     # ``rows`` drops the mark that ends an old Windows file, and Arrow drops a byte-order mark.
@@ -156,8 +170,8 @@ def _suits_arrow(layout: Layout, block: bytes, plain: Spellings) -> bool:
     return pc.match_substring_regex(pa.scalar(block, _TEXT), _block_pattern(layout, plain)).as_py()
 
 
-def _block_pattern(layout: Layout, plain: Spellings) -> str:
-    """A pattern for a whole block of safe cells, each ``plain`` column in its own spelling."""
+def _block_pattern(layout: Layout, plain: NumberFormats) -> str:
+    """Return a pattern for a block of safe cells, with each ``plain`` column in its own format."""
     sep = re.escape(layout.sep)
     cell = _cell_pattern(layout)
     if not plain:  # then Arrow itself checks the width of each row
@@ -170,21 +184,23 @@ def _block_pattern(layout: Layout, plain: Spellings) -> str:
 
 
 def _cell_pattern(layout: Layout) -> str:
-    """A pattern for the safe cells: those on one line that Arrow and ``rows.split`` read alike.
+    """Return a pattern for safe cells, which lie on one line and which both parsers read alike.
 
-    Both take the quote in ``5" disk`` for text, and a doubled quote within quotes for one. They
-    differ on ``"Best" Foods``, whose quotes only ``rows`` keeps, and on a space before an opening
-    quote, which only ``rows`` skips. tests/tables/test_blocks.py compares the two on such cells.
+    Arrow and ``rows.split`` both treat the quote in ``5" disk`` as text, and a doubled quote within
+    quotes as a single one. They differ on ``"Best" Foods``, whose quotes only ``rows`` keeps, and
+    on a space before an opening quote, which only ``rows`` skips. tests/tables/test_blocks.py
+    compares the two on such cells.
     """
     sep = re.escape(layout.sep)
     inner = rf"[^\n{sep}]"  # any character of an unquoted cell
     solid = rf'[^"{_SPACE}{sep}]'  # one that is neither a quote nor a space
     quoted = r'"(?:[^"\n]|"")*"'
     if layout.sep == " ":
-        # Unless single spaces part the cells, a run of them is one separator and no cell is empty.
+        # Unless the separator is exactly one space, a run of spaces is one separator, and no cell
+        # can be empty.
         unquoted = f"{solid}*" if layout.width else f"{solid}+"
     elif layout.bare_na:
-        # Arrow would not see an NA that has spaces around it, so both ends must be solid.
+        # Arrow would miss an NA with spaces around it, so neither end of a cell may be a space.
         unquoted = f"(?:{solid}(?:{inner}*{solid})?)?"
     else:
         unquoted = rf'[^"\n{sep}]*|{solid}{inner}*'  # no quote, or none at the start

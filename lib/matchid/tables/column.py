@@ -1,4 +1,4 @@
-"""What the user asked of one column, and what they must be told about it."""
+"""The user's options for one column, and the warnings collected while it is read."""
 
 import re
 from collections.abc import Hashable
@@ -17,31 +17,31 @@ class Column:
     is_id: bool
     missing: list[str]
     date_format: str | None  # "" to detect it, None if the column holds no dates
-    doubts: dict[str, str] = field(default_factory=dict)  # a message for each kind
+    warnings: dict[str, str] = field(default_factory=dict)  # one message per kind of warning
 
     @property
     def as_typed(self) -> bool:
-        """Whether its cells must not be read as numbers."""
+        """Whether the cells must be kept as text, because they are IDs or have a date format."""
         return self.is_id or bool(self.date_format)
 
     @property
     def codes(self) -> list[float]:
-        """The missing values that are numbers."""
+        """The user's missing values that are numbers."""
         words = [word for word in self.missing if _CODE.fullmatch(word)]
         return [int(w) if w.lstrip("-+").isdigit() else float(w.replace(",", ".")) for w in words]
 
     @property
     def blanks(self) -> list[str]:
-        """The missing values as text, with -99 also as -99.0 but not as -099."""
+        """All the missing values as text, in which -99 also appears as -99.0 but not as -099."""
         whole = [f"{int(code)}" for code in self.codes if code % 1 == 0]
         with_zeros = [word + zeros for word in whole for zeros in (".0", ".00", ",0", ",00")]
         without_zeros = [re.sub(r"(?<=\d)[.,]00?$", "", word) for word in self.missing]
         return [*BLANKS, *self.missing, *with_zeros, *without_zeros]
 
-    def doubt(self, kind: str, message: str) -> None:
-        self.doubts[kind] = f"Column {self.name!r} {message}"
+    def add_warning(self, kind: str, message: str) -> None:
+        self.warnings[kind] = f"Column {self.name!r} {message}"
 
 
 def place(values: pd.Series, position: int) -> str:
-    """Text files and worksheets are indexed by line, and other files by row."""
+    """Return a cell's location for a message: a line in text files and worksheets, else a row."""
     return f"on {values.index.name or 'row'} {values.index[position]}"

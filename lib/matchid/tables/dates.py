@@ -1,4 +1,4 @@
-"""Dates become datetime64, however a file spells or stores them."""
+"""Convert dates to datetime64, whether a file stores them as text or as numbers."""
 
 import re
 from contextlib import suppress
@@ -22,7 +22,7 @@ _DAYS = (
     *("%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %Y", "%B %Y", "%Ym%m"),
 )
 _TIMES = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
-# Eight digits outside the years of any panel are taken for an ID or a quantity.
+# An eight-digit number outside the years 1900 to 2099 is taken to be an ID or a quantity.
 _EARLIEST = 1900_00_00
 _LATEST = 2100_00_00
 _SECONDS = {"D": 86400, "s": 1, "ms": 1e-3}
@@ -32,14 +32,15 @@ _FARTHEST = 9e12  # seconds, which datetime64[us] can hold
 
 
 def parse_dates(labels: list[str], column: Column) -> np.ndarray | None:
-    """A column's distinct texts as dates, or None if they are not all dates."""
+    """Return a column's distinct strings as dates, or None if they are not all dates."""
     if column.date_format:
         try:
             return _parse(labels, column.date_format)
         except ValueError as error:
             raise InputError(
-                f"Column {column.name!r} is not all dates: {error}. Mend that value or dates=, or "
-                "pass it in missing=."
+                f"Column {column.name!r} is not all dates in the format given: {error}. Correct "
+                "that value or the format in dates=, or pass the value in missing= if it marks a "
+                "missing date."
             ) from None
     with suppress(pa.ArrowInvalid):
         zone = "UTC" if re.search(r":\d\d(\.\d+)?(Z|[-+][\d:]+)$", labels[0]) else None
@@ -55,13 +56,15 @@ def parse_dates(labels: list[str], column: Column) -> np.ndarray | None:
     if differing:
         rival, differs = differing[0]
         at = differs.argmax()
-        advice = f"to confirm, or {rival!r} for the month first."
+        advice = f"to confirm, or use the format {rival!r} if the month comes first."
     elif "%y" in chosen:
         at = dates.argmax()
-        advice = "to confirm the century. For another, write the years in full in the file."
+        advice = (
+            "to confirm the century. If the century is wrong, write the years in full in the file."
+        )
     else:
         return dates
-    column.doubt(
+    column.add_warning(
         "date",
         f"has {labels[at]!r}, which was read as {pd.Timestamp(dates[at]):%d %B %Y}. Pass "
         f"dates={{{column.name!r}: {chosen!r}}} {advice}",
@@ -76,7 +79,11 @@ def may_be_dates(first: str, column: Column) -> bool:
 
 
 def digits_as_dates(numbers: pd.Series, column: Column, convert: bool) -> pd.Series:
-    """20210105 may be a date, an ID or a quantity. Only a text file leaves the type to us."""
+    """Warn if integers such as 20210105 could be dates, and return them as dates if ``convert``.
+
+    They could also be IDs or quantities. We convert them only in a text file, because the other
+    formats state that they are numbers.
+    """
     if column.date_format != "" or not numbers.count():
         return numbers
     if numbers.min() < _EARLIEST or numbers.max() > _LATEST:
@@ -85,17 +92,21 @@ def digits_as_dates(numbers: pd.Series, column: Column, convert: bool) -> pd.Ser
     dates = pd.to_datetime(pd.Series(distinct, distinct).astype(str), "coerce", format="%Y%m%d")
     if dates.hasnans:
         return numbers
-    column.doubt(
+    column.add_warning(
         "digits",
-        f"has numbers like {distinct[0]}, and was read as {'dates' if convert else 'numbers'}. "
-        f"Pass dates={{{column.name!r}: '%Y%m%d'}} for dates, or dates={{{column.name!r}: None}} "
-        "for numbers.",
+        f"has numbers like {distinct[0]}, which could be dates written as year, month and day. It "
+        f"was read as {'dates' if convert else 'numbers'}. Pass "
+        f"dates={{{column.name!r}: '%Y%m%d'}} for dates, or dates={{{column.name!r}: None}} for "
+        "numbers.",
     )
     return numbers.map(dates).astype("datetime64[us]") if convert else numbers
 
 
 def counts_as_dates(counts: pd.Series, column: Column, origin: str, unit: str) -> pd.Series:
-    """Stata, SPSS, SAS and R count days, seconds or periods from an origin."""
+    """Return dates from counts of days, seconds or periods since an origin.
+
+    This is how Stata, SPSS, SAS and R store dates.
+    """
     if column.date_format is None:
         return counts
     values = counts.to_numpy(float, na_value=np.nan)
@@ -103,10 +114,11 @@ def counts_as_dates(counts: pd.Series, column: Column, origin: str, unit: str) -
     far = ~known & ~np.isnan(values)
     if far.any():
         count = f"{values[far][0]:.16g}"
-        column.doubt(
+        column.add_warning(
             "far",
-            f"has {count}, which is no date and was read as missing. Pass missing={count} to "
-            f"confirm, or dates={{{column.name!r}: None}} for numbers.",
+            f"is stored as dates but has {count}, which is too large for a date and was read as "
+            f"missing. Pass missing={count} to confirm, or dates={{{column.name!r}: None}} to "
+            "read the column as numbers.",
         )
     values = np.where(known, values, 0)
     start = np.datetime64(origin, "us")

@@ -1,4 +1,4 @@
-"""Delimited text: its encoding, separator and header, which a sample settles."""
+"""Read delimited text, detecting its encoding, and its separator and header from a sample."""
 
 import codecs
 import re
@@ -19,7 +19,7 @@ from .numbers import Notation, plain_spelling
 from .rows import Layout, records, split
 from .source import check_memory
 
-_BYTES_PER_CELL = 16  # beside its text: an offset, its number, and room to work
+_BYTES_PER_CELL = 16  # in addition to the text: an offset, the parsed number and working space
 _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),  # first, as one begins with UTF-16's
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
@@ -35,7 +35,10 @@ def read_delimited(
     header: int | None,
     request: Callable[[str], Column],
 ) -> tuple[pd.DataFrame, Notation]:
-    """The table, indexed by line. A column is trimmed text, or numbers that leave no doubt."""
+    """Return the table, indexed by line number, and what is known of its decimal mark.
+
+    Each column is trimmed text, or numbers if their format is unambiguous.
+    """
     size = file.stat().st_size
     check_memory(file, size, for_arrow=True)
     try:
@@ -69,16 +72,17 @@ def read_delimited(
             table = read_blocks(layout, text, sample[1][0], plain)
     except UnicodeError as error:
         raise InputError(
-            f"Cannot decode {file.name!r} ({error}). Name its code page, as in encoding='cp932'."
+            f"Cannot decode the text of {file.name!r} ({error}). Give the encoding that it was "
+            "saved in, as in encoding='cp932'."
         ) from None
     table = name_columns(file, table, (header_line, names), bool(header))
-    if layout.misfits and layout.misfits[0][0] <= table.index[-1]:  # so it was not a note
-        raise layout.misfit_error()
+    if layout.ragged_rows and layout.ragged_rows[0][0] <= table.index[-1]:  # so it was not a note
+        raise layout.ragged_row_error()
     return table, notation
 
 
 def _head(text: TextIO, header: int | None, sep: str | None) -> tuple[list[str], str | None]:
-    """The first lines, from any given header, and the separator that was given or declared."""
+    """Return the first lines, from the header if one is given, and any stated separator."""
     lines = [text.readline().lstrip("\ufeff"), *islice(text, SAMPLE_ROWS + (header or 0))]
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):  # as for Excel
         sep = sep or declared[1]
@@ -90,7 +94,10 @@ def _detect_encoding(file: Path) -> str:
     with file.open("rb") as raw:
         start = raw.read(4096)
         if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"<stata_dta>", b"$FL")):
-            raise InputError(f"{file.name!r} is not a text file. Give it its true extension.")
+            raise InputError(
+                f"{file.name!r} is not a text file, although its extension says so. Rename it "
+                "with the extension of its real format, such as .xlsx, .dta, .sav or .parquet."
+            )
         for encoding, marks in _MARKS.items():
             if start.startswith(marks):
                 return encoding
@@ -113,21 +120,21 @@ def _detect_encoding(file: Path) -> str:
         return "utf-8"
     if valid > invalid:  # either reading would spell some ID in two ways
         raise InputError(
-            f"{file.name!r} is mostly UTF-8, but not at {excerpt!r}. Mend that text, or pass "
-            "encoding= if the whole file is in one code page."
+            f"{file.name!r} is mostly UTF-8, but not at {excerpt!r}, so it may mix two encodings. "
+            "Correct that text, or pass encoding= if the whole file is in one other encoding."
         )
     warn(
-        f"{file.name!r} is not UTF-8, so it was read in the Western Windows code page, giving "
-        f"{excerpt.decode('cp1252', 'replace')!r}. Pass encoding='cp1252' to confirm, or the "
-        "right code page if that text looks wrong."
+        f"{file.name!r} is not UTF-8, so it was read in the Western European Windows encoding, "
+        f"which gives text such as {excerpt.decode('cp1252', 'replace')!r}. Pass "
+        "encoding='cp1252' to confirm, or give the right encoding if that text looks wrong."
     )
     return "cp1252"
 
 
 def _detect_separator(file: Path, lines: list[str]) -> str:
-    """The one that gives the longest run of equally wide rows.
+    """Return the separator that gives the longest run of rows with equal numbers of cells.
 
-    A decimal comma can split the body evenly, but not the header with it.
+    Decimal commas can split the data rows evenly, but they do not also split the header.
     """
     if lines and re.fullmatch(r'("[^"]*" )+"[^"]*"\n', lines[0]):  # R's write.table
         return " "
@@ -150,7 +157,7 @@ def _detect_separator(file: Path, lines: list[str]) -> str:
 
 
 def _single_spaced(lines: list[str]) -> int:
-    """The table's width if one space parts all its cells, as pandas writes them, or else 0."""
+    """Return the number of columns if exactly one space separates all cells, or else 0."""
     widths = {len(split(line, " ", runs=False) or []) for line in lines if line.strip("\n")}
     if len(widths) == 1 and max(widths) > 1 and "  " not in lines[0]:
         return max(widths)
@@ -158,7 +165,10 @@ def _single_spaced(lines: list[str]) -> int:
 
 
 def _quotes_all_text(lines: list[str], sep: str) -> bool:
-    """Whether words are quoted that need not be, and no word under the header goes without."""
+    """Return whether the file quotes all its text, as R does.
+
+    That is so if some cell is quoted needlessly, and no word below the header is unquoted.
+    """
     quoted = re.compile(r'"(?:\\"|[^"])*"')
     bare = [quoted.sub("", line) for line in lines[1:] if sep in line and line.count('"') % 2 == 0]
     words = set(re.findall(r"[^\W\d_]+", " ".join(bare)))
@@ -167,7 +177,7 @@ def _quotes_all_text(lines: list[str], sep: str) -> bool:
 
 
 def _names(layout: Layout, sample: list[Record]) -> list[str]:
-    """The header's cells, with an empty one first if the rows begin with R's row names."""
+    """Return the header's cells, with an empty one first if the rows begin with R's row names."""
     line, names = sample[0]
     width = usual_width(sample)
     while not names[-1] and len(names) > width:
@@ -183,8 +193,8 @@ def _names(layout: Layout, sample: list[Record]) -> list[str]:
             return names
         if not "".join(labels).isdigit():
             warn(
-                f"Line {line} of {layout.file.name!r} names one column too few, so the first was "
-                "taken for row names, as R writes them. Add the missing name to that line, in the "
-                "first place if that reading is right."
+                f"Line {line} of {layout.file.name!r} has one name fewer than there are columns, "
+                "so the first column was read as row names, which R writes without a heading. Add "
+                "the missing name to that line, at its start if this reading is right."
             )
     return ["", *names]

@@ -1,4 +1,4 @@
-"""Find the table in the rows of a text file or a worksheet: under any title, above any notes."""
+"""Find the table in a text file or a worksheet, below any title and above any footnotes."""
 
 import re
 import unicodedata
@@ -14,7 +14,7 @@ from .numbers import possible_marks
 
 Record = tuple[int, list[str]]  # a line number, and that line's trimmed cells
 
-# Limits on effort, far beyond the titles and notes of a published table.
+# These limit the search, and far exceed the length of a published table's titles and notes.
 SAMPLE_ROWS = 200  # the first rows, in which the header is sought and the layout judged
 FOOTER_ROWS = 50  # the last rows, in which notes are sought
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
@@ -23,7 +23,10 @@ _NOTE = re.compile(r"(?i)(data )?(sources?|notes?|quellen?|fuentes?|font[ei])\s*
 
 
 def find_header(file: Path, sample: Sequence[Record]) -> int:
-    """The first row that fills most of the columns; a title fills the first one or two."""
+    """Return the position of the header, which is the first row that fills most of the columns.
+
+    A title above it fills only the first one or two.
+    """
     rows = [cells for _, cells in sample]
     filled = [[cell for cell in cells if cell] for cells in rows]
     widest = min(max(map(len, filled)), usual_width(sample))
@@ -60,21 +63,24 @@ def find_header(file: Path, sample: Sequence[Record]) -> int:
         )
     if like_data and not _heads_numbers(row, below):
         warn(
-            f"Line {line} of {file.name!r} was taken for the header, but looks like the rows below "
-            f"it. If the file has no header, add one, or that row is lost. Pass header={line} to "
-            "confirm."
+            f"Line {line} of {file.name!r} was read as the column names, but it looks like the "
+            "rows below it. If the file has no header, add one, because otherwise that "
+            f"observation is lost. If these are the names, pass header={line} to confirm."
         )
     return start
 
 
 def usual_width(sample: Sequence[Record]) -> int:
-    """The commonest count of cells in the sample's second half, which is past any title."""
+    """Return the most common number of cells in the sample's second half, below any title."""
     widths = Counter(len(cells) for _, cells in sample[len(sample) // 2 :] if len(cells) > 1)
     return max(widths, key=widths.__getitem__, default=max(len(cells) for _, cells in sample))
 
 
 def _holds_data(row: list[str], below: Sequence[list[str]]) -> bool:
-    """Names are not numbers, unless years, and do not come again in their own columns."""
+    """Return whether a row looks like data rather than column names.
+
+    It does if it has a number other than a year, or a value that recurs in the same column.
+    """
     if any(_NUMBER.fullmatch(cell) and not _YEAR.fullmatch(cell) for cell in row):
         return True
     return any(
@@ -88,7 +94,7 @@ def _mostly_numbers(cells: list[str]) -> bool:
 
 
 def _heads_numbers(row: list[str], below: Sequence[list[str]]) -> bool:
-    """Whether some word stands over a column of numbers, as only a name would."""
+    """Return whether the row has a word above a column of numbers, as only a header would."""
     for k, name in enumerate(row):
         cells = [other[k] for other in below if k < len(other) and other[k]]
         if _mostly_numbers(cells) and not possible_marks([name]):
@@ -96,10 +102,11 @@ def _heads_numbers(row: list[str], below: Sequence[list[str]]) -> bool:
     return False
 
 
-def name_columns(file: Path, body: pd.DataFrame, names: Record, told: bool) -> pd.DataFrame:
-    """Name the body's columns, and drop its empty margins and the notes under it.
+def name_columns(file: Path, body: pd.DataFrame, names: Record, header_given: bool) -> pd.DataFrame:
+    """Return the body with its columns named, and without empty columns or footnotes.
 
-    The body is indexed by line, and has no empty rows. ``told`` says that the user gave header=.
+    The body is indexed by line number and has no empty rows. ``header_given`` says whether the user
+    passed ``header=``.
     """
     line, cells = names
     used = [k for k, cell in enumerate(cells) if cell or body[k].notna().any()]
@@ -108,7 +115,7 @@ def name_columns(file: Path, body: pd.DataFrame, names: Record, told: bool) -> p
     body = _drop_repeated_headers(file, body, cells)
     first_named = next(k for k in used if cells[k])
     unnamed = [k for k in used if k > first_named and not cells[k]]
-    if unnamed and not told:
+    if unnamed and not header_given:
         raise InputError(
             f"Line {line} of {file.name!r} looks like the header, but gives column "
             f"{unnamed[0] + 1} no name. Say which line holds the names, as in header={line}."
@@ -127,9 +134,9 @@ def _drop_repeated_headers(file: Path, body: pd.DataFrame, names: list[str]) -> 
     if repeats.empty:
         return body
     warn(
-        f"Line {repeats.index[0]} of {file.name!r} repeats the header, as in files joined end to "
-        f"end. Such lines were left out: {len(repeats):,} in all. Remove them from the file to "
-        "confirm."
+        f"Line {repeats.index[0]} of {file.name!r} repeats the header, as happens when files are "
+        f"appended. Such lines were left out, {len(repeats):,} in all. Remove them from the file "
+        "to end this warning."
     )
     return body.drop(index=repeats.index)
 
@@ -139,7 +146,11 @@ def column_name(cell: str, position: int) -> str:
 
 
 def _count_notes(file: Path, tail: pd.DataFrame) -> int:
-    """The last rows are notes from one that says so, or from lone text under an empty row."""
+    """Return the number of rows at the end of the table that are footnotes.
+
+    Footnotes begin at a row that starts with a word such as "Source:", or at a row that follows an
+    empty one and has text in its first cell only.
+    """
     count = 0
     guessed = False
     if tail.shape[1] < 2:
@@ -157,8 +168,8 @@ def _count_notes(file: Path, tail: pd.DataFrame) -> int:
             guessed = not says_so
     if guessed:
         warn(
-            f"Line {tail.index[-count]} of {file.name!r}, {tail.iloc[-count, 0][:40]!r}, was taken "
-            "to start a note under the table, and was left out with any lines below it. Begin it "
-            "with 'Note:' to confirm, or remove the empty line above it if it is an observation."
+            f"Line {tail.index[-count]} of {file.name!r}, {tail.iloc[-count, 0][:40]!r}, looks "
+            "like a footnote, so it and any lines below it were left out. Begin it with 'Note:' "
+            "to confirm, or remove the empty line above it if it is an observation."
         )
     return count

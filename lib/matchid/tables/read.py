@@ -1,4 +1,4 @@
-"""Choose a reader by the file's extension, then type and tidy each column by itself."""
+"""Choose a reader by the file's extension, then convert and clean each column separately."""
 
 import codecs
 import os
@@ -11,7 +11,7 @@ import pandas as pd
 from ..errors import InputError
 from ..ids import as_text
 from ..inputs import as_list, check_choice, check_count, require_columns, warn
-from .binary import Clocks, Labels, read_parquet, read_r, read_statistical
+from .binary import DateUnits, Labels, read_parquet, read_r, read_statistical
 from .column import Column
 from .dates import counts_as_dates, digits_as_dates
 from .delimited import read_delimited
@@ -46,49 +46,86 @@ def read_table(
     sheet: str | int | None = None,
     value_labels: bool = True,
 ) -> pd.DataFrame:
-    """Read a text, Excel, Stata, SPSS, SAS, R or Parquet file, packed or not.
+    """Read a CSV or other text file, or an Excel, Stata, SPSS, SAS, R or Parquet file.
 
-    Most files need no argument but the path. Where a file can be read in two ways, the error or
-    warning names the argument that settles it. Dates become ``datetime64``. A file that would
-    not fit in the memory that this process may use is refused.
+    The file's extension gives its format, and most files need no argument but the path. IDs are
+    preserved, so that ``007`` and ``7`` remain different agents. If a file can be read in two ways,
+    an error or a warning names the argument that chooses between them.
 
     Parameters
     ----------
-    path : str or Path
-        A file, a ``.zip`` that holds one table, or a folder of Parquet files.
-    ids : str or list of str
-        Columns to keep as text, as typed. A column with leading zeros, or with words among its
-        numbers, is kept as text anyway.
-    missing : str, number, list, or dict of these by column
-        Further missing values. ``-99`` means that value, whether it is saved as -99.0 or has a
-        label. An empty cell, ``.`` and spreadsheet errors such as ``#N/A`` are always missing.
-        ``NA``, ``None`` and the like, in any letter case, are missing among numbers and dates.
-        Among labels they are labels, but for ``NA`` where a file quotes all its text, as R does.
+    path : str or pathlib.Path
+        The file to read, or a folder of Parquet files. A file may be compressed as ``.gz``,
+        ``.bz2`` or ``.xz``, or be the only table in a ``.zip`` archive.
+    ids : str or list of str, optional
+        The columns to keep as text, exactly as they were typed. A column that has leading zeros, or
+        words among its numbers, is kept as text in any case.
+    missing : str, number, list or dict, optional
+        Further values to read as missing, such as ``-99``. Give a dict to set them column by
+        column. A number is recognised even if it is stored as -99.0 or has a value label. The Notes
+        list the values that are missing by default.
     dates : dict, optional
-        A column's date format, as in ``{"hired": "%m/%d/%Y"}``, or None if it holds no dates.
+        The date format of each named column, as in ``{"hired": "%m/%d/%Y"}``, or None for a column
+        that should not be read as dates. By default dates are detected.
     encoding : str, optional
-        For text that is neither UTF-8 nor UTF-16, such as ``"cp1251"`` or ``"cp932"``.
+        The encoding of text that is neither UTF-8 nor UTF-16, such as ``"cp1251"`` or ``"cp932"``.
     sep : str, optional
-        The character between a text file's columns.
+        The character that separates the columns of a text file. By default it is detected.
     decimal : {".", ","}, optional
-        The decimal mark, for numbers such as 1.234 that could have either. Naming it also reads
-        the numbers that a worksheet holds as text.
+        The decimal mark, for numbers such as 1.234 in which the mark could also separate thousands.
+        If you give it, numbers that a worksheet stores as text are converted too.
     header : int, optional
-        The line or spreadsheet row that holds the column names, counting from 1.
+        The line or spreadsheet row that holds the column names, counting from 1. By default it is
+        detected, and any title above it is skipped.
     sheet : str or int, optional
-        Where a file holds several tables, the name of a worksheet or of a data frame in an
-        ``.RData`` file, or its position from 0.
-    value_labels : bool
-        Read a Stata or SPSS column as categories if each of its values has a label of its own.
+        The table to read from a file that holds several. Give the name of a worksheet or of a data
+        frame in an ``.RData`` file, or its position, counting from 0.
+    value_labels : bool, default True
+        If True, a column with value labels, as in Stata or SPSS, is read as categories, provided
+        that each of its values has a label of its own. If False, its codes are read.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The file's table, with its own column names and with rows numbered from 0. Columns of dates
+        have the type ``datetime64``.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be found or parsed, if it is too ambiguous to read without a further
+        argument, or if it would not fit in the memory that this process may use.
+
+    Warns
+    -----
+    UserWarning
+        If the reading rests on a guess, such as whether a date has the day or the month first, or
+        if the data look faulty, as when they include a row of totals.
+
+    See Also
+    --------
+    write_table : Save a table without changing its IDs.
+    load_dataset : Load one of the example data sets.
+
+    Notes
+    -----
+    An empty cell, ``.`` and spreadsheet errors such as ``#N/A`` are always missing. ``NA``,
+    ``None`` and similar words, in any letter case, are missing in a column of numbers or dates. In
+    a column of text they are kept, because they may be names. The exception is an unquoted ``NA``
+    in a file that quotes all its text, as R does, which is missing.
 
     Examples
     --------
+    This file has a title, semicolons, decimal commas and a missing wage.
+
     >>> import pathlib, tempfile
     >>> import matchid
+    >>> text = "Wages in 2020\\n\\nworker;wage\\n007;1,5\\n7;.\\nNA;2,25\\n"
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "WAGES.CSV")
-    ...     _ = path.write_text("Wages in 2020\\n\\nworker;wage\\n007;1,5\\n7;.\\nNA;2,25\\n")
-    ...     matchid.read_table(path)
+    ...     _ = path.write_text(text)
+    ...     wages = matchid.read_table(path)
+    >>> wages
       worker  wage
     0    007  1.50
     1      7   NaN
@@ -113,21 +150,22 @@ def read_table(
         kind = "parquet" if file.is_dir() else _FORMATS.get(file.suffix.lower())
         notation = Notation(decimal)
         labels = Labels()
-        clocks = Clocks()
+        date_units = DateUnits()
         if kind == "text":
             table, notation = read_delimited(file, encoding, sep, decimal, header, request)
         elif kind == "excel":
             table = read_workbook(file, sheet, header)
         elif kind in ("stata", "spss", "sas"):
-            table, labels, clocks = read_statistical(file, kind, encoding)
+            table, labels, date_units = read_statistical(file, kind, encoding)
         elif kind == "r":
-            table, labels, clocks = read_r(file, sheet)
+            table, labels, date_units = read_r(file, sheet)
         elif kind == "parquet":
             table = read_parquet(file)
         else:
             raise InputError(
-                f"Cannot tell the format of {file.name!r}. Use one of {', '.join(_FORMATS)}, "
-                "by itself or in a .zip, .gz, .bz2 or .xz."
+                f"Cannot tell the format of {file.name!r} from its extension. Use one of "
+                f"{', '.join(_FORMATS)}. The file may also be compressed as .zip, .gz, .bz2 or "
+                ".xz."
             )
         if table.empty:
             raise InputError(f"{file.name!r} is empty: it has no rows of data.")
@@ -140,7 +178,7 @@ def read_table(
         del table  # so that each column is freed once it is converted
 
         def convert(column: Column) -> pd.Series:
-            values = _convert(cells.pop(column.name), column, kind, notation, labels, clocks)
+            values = _convert(cells.pop(column.name), column, kind, notation, labels, date_units)
             values.index = pd.RangeIndex(len(values))
             return values
 
@@ -164,13 +202,20 @@ def _check_options(
     try:
         codecs.lookup("utf-8" if encoding is None else encoding)
     except (LookupError, TypeError):
-        raise InputError(f"encoding={encoding!r} is not known. Name one like 'cp1252'.") from None
+        raise InputError(
+            f"encoding={encoding!r} is not known. Give an encoding such as 'cp1252'."
+        ) from None
 
 
 def _convert(
-    values: pd.Series, column: Column, kind: str, notation: Notation, labels: Labels, clocks: Clocks
+    values: pd.Series,
+    column: Column,
+    kind: str,
+    notation: Notation,
+    labels: Labels,
+    date_units: DateUnits,
 ) -> pd.Series:
-    """A column as its reader gave it, turned into numbers, dates, categories or clean text."""
+    """Return a raw column converted to numbers, dates, categories or cleaned text."""
     if kind == "excel":
         values = type_cells(values, column, notation)
     elif kind == "text" and not column.as_typed:
@@ -182,8 +227,8 @@ def _convert(
     values = blank_codes(values, column)
     if kind not in ("text", "parquet"):
         values = whole_as_integers(values)
-    if column.name in clocks:
-        values = counts_as_dates(values, column, *clocks[column.name])
+    if column.name in date_units:
+        values = counts_as_dates(values, column, *date_units[column.name])
     elif column.name in labels:
         values = apply_labels(values, column, labels[column.name])
     if is_text(values):
@@ -198,11 +243,11 @@ def _convert(
 
 
 def _report(columns: list[Column]) -> None:
-    """One warning for each kind of doubt, as a survey can raise the same one in every column."""
-    for kind in dict.fromkeys(kind for column in columns for kind in column.doubts):
-        first, *others = (column for column in columns if kind in column.doubts)
-        message = first.doubts[kind]
+    """Issue one warning of each kind, because a survey can have the same issue in every column."""
+    for kind in dict.fromkeys(kind for column in columns for kind in column.warnings):
+        first, *others = (column for column in columns if kind in column.warnings)
+        message = first.warnings[kind]
         if others:
             names = ", ".join(repr(column.name) for column in others)
-            message += f" The same doubt arises in {names}."
+            message += f" The same issue arises in {names}."
         warn(message)

@@ -1,4 +1,4 @@
-"""Split delimited text a line at a time: slow, but it takes any quoting and names a faulty line."""
+"""Parse delimited text line by line, which is slow but handles any quoting and locates errors."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,14 +18,14 @@ LONGEST_CELL = 1000  # lines, after which a quote is reported as stray and the s
 
 @dataclass(frozen=True)
 class Layout:
-    """How a file's lines part into cells, and the names of its columns once they are known."""
+    """How a file's lines are split into cells, and the column names once they are known."""
 
     file: Path
     sep: str
-    width: int = 0  # if single spaces part this many cells, so that two hold an empty one
+    width: int = 0  # the number of columns if exactly one space separates cells, or else 0
     bare_na: bool = False  # R quotes all text, so NA without quotes is missing
     names: Sequence[str] = ()
-    misfits: list[Record] = field(default_factory=list)  # which must prove to be notes
+    ragged_rows: list[Record] = field(default_factory=list)  # an error unless they are footnotes
 
     def split(self, line: str) -> list[str] | None:
         if self.width:
@@ -37,15 +37,19 @@ class Layout:
     def columns(
         self, lines: Iterable[str], first: int, later: Iterator[Iterable[str]]
     ) -> tuple[list[pa.Array], pd.Index]:
-        """Columns of text, and each row's line. Only empty cells may be missing or extra."""
+        """Return the columns as text, and each row's line number.
+
+        A row may be shorter or longer than the header only by empty cells. Any other row is
+        recorded in ``ragged_rows``.
+        """
         width = len(self.names)
         numbers = []
         flat: list[str] = []  # row after row
         for number, cells in records(self, lines, first, later):
             if any(cells[width:]) or any(self.names[len(cells) :]):
-                self.misfits.append((number, cells))
-                if len(self.misfits) > FOOTER_ROWS:
-                    raise self.misfit_error()
+                self.ragged_rows.append((number, cells))
+                if len(self.ragged_rows) > FOOTER_ROWS:
+                    raise self.ragged_row_error()
                 cells = [self.sep.join(cells)]
             numbers.append(number)
             if len(cells) != width:
@@ -54,21 +58,21 @@ class Layout:
         columns = ([cell or None for cell in flat[k::width]] for k in range(width))
         return [pa.array(cells, pa.large_string()) for cells in columns], pd.Index(numbers, int)
 
-    def misfit_error(self) -> InputError:
-        line, cells = self.misfits[0]
+    def ragged_row_error(self) -> InputError:
+        line, cells = self.ragged_rows[0]
         return InputError(
             f"Line {line} of {self.file.name!r} has {len(cells)} cells where the header has "
-            f"{len(self.names)}; it starts with {cells[0][:40]!r}. Mend or remove that line, or "
-            "pass sep= or header= if the separator or the header was misjudged."
+            f"{len(self.names)}. It starts with {cells[0][:40]!r}. Correct or remove that line, "
+            "or pass sep= or header= if the separator or the header was detected wrongly."
         )
 
 
 def records(
     layout: Layout, lines: Iterable[str], first: int, later: Iterator[Iterable[str]]
 ) -> Iterator[Record]:
-    """The rows that are not empty, each with the number of its first line.
+    """Yield the rows that are not empty, each with the number of its first line.
 
-    If the lines end inside a cell, the next block of lines is taken from ``later``, and read whole.
+    If the lines end inside a quoted cell, the next block is taken from ``later`` and read in full.
     """
     unread = iter(lines)
     end = first - 1
@@ -88,20 +92,24 @@ def records(
                 )
             line += more
             cells = layout.split(line) if '"' in more else None
-        # Stray quotes are likely if the lines have just the separators that a row each would have.
+        # The quotes are probably stray if the lines have exactly as many separators as they would
+        # have as separate rows.
         if end > start and line.count(layout.sep) == (end - start + 1) * (len(cells) - 1) > 0:
             warn(
-                f"Lines {start} to {end} of {layout.file.name!r} were read as one row, as a quote "
-                "joins them. If they are several, remove the stray quotes. If they are one, "
-                "nothing is wrong, and no option ends this warning."
+                f"Lines {start} to {end} of {layout.file.name!r} were read as one row, because a "
+                "quoted cell spans them. If they are separate observations, remove the stray "
+                "quotes. If they are one, it was read correctly and you can ignore this warning."
             )
         if any(cells):
             yield start, cells
 
 
 def split(line: str, sep: str, bare_na: bool = False, runs: bool = True) -> list[str] | None:
-    """A row's trimmed cells, or None if a quote is still open. ``runs`` of spaces count as one."""
-    line = line.removesuffix("\x1a").removesuffix("\n")  # old Windows programs end a file so
+    """Return a row's trimmed cells, or None if a quote is still open.
+
+    If ``runs`` is true and the separator is a space, consecutive spaces count as one separator.
+    """
+    line = line.removesuffix("\x1a").removesuffix("\n")  # \x1a is an old end-of-file mark
     runs = runs and sep == " "
     if '"' not in line and not bare_na:
         return line.split() if runs else [cell.strip() for cell in line.split(sep)]
@@ -122,9 +130,10 @@ def split(line: str, sep: str, bare_na: bool = False, runs: bool = True) -> list
 
 @cache
 def _cell(sep: str, runs: bool) -> re.Pattern[str]:
-    """A pattern for one cell and the separator after it, which fails where a quote stays open.
+    """Return a pattern for one cell and the separator after it, which fails on an unclosed quote.
 
-    Quotes within quotes are doubled, or escaped as by R. "Best" Foods is text, quotes and all.
+    A quote inside a quoted cell is doubled, or escaped with a backslash as R does. A cell such as
+    "Best" Foods is unquoted text, and keeps its quotes.
     """
     mark = re.escape(sep)
     indent = " *" if runs else ""

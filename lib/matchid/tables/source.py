@@ -1,4 +1,4 @@
-"""The file itself: unpacking it, and refusing it before it can exhaust memory."""
+"""Decompress a file, and check that reading it will not exhaust memory."""
 
 import bz2
 import gzip
@@ -15,18 +15,18 @@ from ..errors import InputError
 from ..inputs import suggestion
 from ..parallel import thread_count
 
-_PACKERS: dict[bytes, Callable[[Path], Any]] = {
+_DECOMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh91AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_PAPERWORK = re.compile(r"(?i)[._]|readme|licen[cs]e|codebook")
-# A container's limit, as on Binder, which the machine's own figure ignores.
+_NOT_DATA = re.compile(r"(?i)[._]|readme|licen[cs]e|codebook")
+# These files hold a container's memory limit, as on Binder, which psutil does not report.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # Arrow's allocator, mimalloc, maps this many bytes on its first use, and fills them later.
 _ARROW_RESERVE = 2**30
-_MOST_THREADS = 8  # each holds a column twice over, so there are never many
-_CHUNK = 2**24  # bytes, of a file that is scanned and not held
+_MOST_THREADS = 8  # each thread holds two copies of a column, so we limit their number
+_CHUNK = 2**24  # bytes read at a time when a file is scanned or copied
 _LOAD_LESS = "Save only the rows and columns that you need, or use a machine with more memory."
 
 
@@ -35,7 +35,10 @@ def reading_threads() -> int:
 
 
 def free_memory(for_arrow: bool = False) -> float:
-    """The bytes that this process may yet use. Only Arrow can use what it has mapped in reserve."""
+    """Return the number of bytes that this process can still allocate.
+
+    Memory that Arrow has reserved but not filled counts as free only if ``for_arrow`` is true.
+    """
     import psutil
 
     free = psutil.virtual_memory().available
@@ -64,7 +67,7 @@ def check_memory(file: Path, needed: float, for_arrow: bool = False) -> None:
 
 
 def chosen_names(sheet: str | int | None, names: list[str]) -> list[str]:
-    """The table that ``sheet`` picks by name or by position, or all of them if it is None."""
+    """Return a list of the one name that ``sheet`` selects, or of all the names if it is None."""
     if sheet is None:
         return names
     name = names[sheet] if isinstance(sheet, int) and 0 <= sheet < len(names) else str(sheet)
@@ -79,7 +82,7 @@ def chunks(stream: IO[bytes]) -> Iterator[bytes]:
 
 @contextmanager
 def reading(file: Path) -> Iterator[None]:
-    """Name the file in whatever its reader raises."""
+    """Turn any error from a file's reader into an InputError that names the file."""
     try:
         yield
     except (InputError, ImportError, Warning):
@@ -88,19 +91,20 @@ def reading(file: Path) -> Iterator[None]:
         raise InputError(f"Memory ran out while reading {file.name!r}. {_LOAD_LESS}") from None
     except Exception as error:  # each reader has its own errors for a damaged file
         raise InputError(
-            f"Cannot read {file.name!r} ({error}). Check its extension, or save it again."
+            f"Cannot read {file.name!r} ({error}). Check that its extension matches its format, "
+            "or save it again from the program that made it."
         ) from error
 
 
 @contextmanager
 def unpacked(file: Path, extensions: tuple[str, ...]) -> Iterator[Path]:
-    """The file, or if it is packed a temporary copy of the table in it, under the table's name."""
+    """Yield the file's path or, if it is compressed, that of a temporary copy of its table."""
     if file.is_dir():
         yield file
         return
     with ExitStack() as stack:
         start = stack.enter_context(file.open("rb")).read(8)
-        opener = next((o for mark, o in _PACKERS.items() if start.startswith(mark)), None)
+        opener = next((o for mark, o in _DECOMPRESSORS.items() if start.startswith(mark)), None)
         if file.suffix.lower() == ".zip":
             archive = stack.enter_context(zipfile.ZipFile(file))
             member = _only_table(file, archive.namelist(), extensions)
@@ -122,13 +126,16 @@ def unpacked(file: Path, extensions: tuple[str, ...]) -> Iterator[Path]:
 
 
 def _only_table(file: Path, members: list[str], extensions: tuple[str, ...]) -> str:
-    """The name of the one table among an archive's members."""
+    """Return the name of the only table among an archive's members."""
     tables = [
         member
         for member in members
-        if member.lower().endswith(extensions) and not _PAPERWORK.match(PurePosixPath(member).name)
+        if member.lower().endswith(extensions) and not _NOT_DATA.match(PurePosixPath(member).name)
     ]
     if len(tables) != 1:
         held = ", ".join(map(repr, (tables or members)[:10])) or "nothing"
-        raise InputError(f"{file.name!r} holds {held}. Unpack it, and read one table at a time.")
+        raise InputError(
+            f"The archive {file.name!r} must hold exactly one data file, but it holds {held}. "
+            "Unpack it, and read one table at a time."
+        )
     return tables[0]

@@ -14,7 +14,7 @@ from ..ids import GAPS, as_text, clean, placeholders, rounded_text
 from .column import Column, place
 from .dates import may_be_dates, parse_dates
 
-_SLIGHT = r"""[\s\p{Cc}\p{Cf}"'`‘’“”„«»]|\.$"""  # differences likelier slips than other agents
+_SLIGHT = r"""[\s\p{Cc}\p{Cf}"'`‘’“”„«»]|\.$"""  # differences that are probably typing errors
 _TOTAL = re.compile(r"(?i)((grand |sub-?)?totals?|sum|summe|gesamt|insgesamt):?")
 _AVERAGE = re.compile(r"(?i)(average|avg\.?|mean|median|overall|all|moyenne|mittelwert):?")
 _LARGEST_SINGLE = 1e38  # single precision overflows a little beyond this
@@ -37,9 +37,9 @@ def is_text(values: pd.Series) -> bool:
 
 
 def tidy_text(values: pd.Series, column: Column, bare: bool = False) -> pd.Series:
-    """Labels without stray spaces or missing values, or the dates that they spell.
+    """Return the labels trimmed and with missing values applied, or as dates if they are dates.
 
-    ``bare`` says that the file has no way to tell the text NA from a missing value.
+    ``bare`` says that the file's format cannot distinguish the text NA from a missing value.
     """
     if isinstance(values.dtype, pd.CategoricalDtype) and not column.is_id:
         tidy = tidy_text(values.astype(object), column)
@@ -63,23 +63,23 @@ def tidy_text(values: pd.Series, column: Column, bare: bool = False) -> pd.Serie
     if len(days) and may_be_dates(days[0].as_py(), column):
         dates = parse_dates(days.to_pylist(), column)
         if dates is not None:
-            column.doubts.pop("mixed", None)  # a worksheet's text proved to be dates too
+            column.warnings.pop("mixed", None)  # a worksheet's text proved to be dates too
             by_row = pa.array(dates).take(pc.index_in(text, days))
             return by_row.to_pandas().set_axis(values.index)
     tidy = text.to_pandas().set_axis(values.index)
     if tidy.dtype == object:  # before pandas 3
         tidy = tidy.where(tidy.notna(), np.nan).infer_objects()
-    _doubt_twins(labels, column)
-    _doubt_totals(tidy, column)
-    if doubt := rounded_text(labels):
-        column.doubt("rounded", doubt)
+    _warn_similar_labels(labels, column)
+    _warn_total_rows(tidy, column)
+    if message := rounded_text(labels):
+        column.add_warning("rounded", message)
     if bare and not column.is_id:
-        _doubt_missing(tidy, labels, column)
+        _warn_placeholders(tidy, labels, column)
     return tidy
 
 
 def blank_codes(values: pd.Series, column: Column) -> pd.Series:
-    """Make missing the values that the user named, however the file spells or stores them."""
+    """Return the column with the user's missing values applied, however the file stores them."""
     if not column.missing:
         return values
     codes: list[Any] = column.codes
@@ -103,7 +103,7 @@ def blank_codes(values: pd.Series, column: Column) -> pd.Series:
 
 
 def apply_labels(codes: pd.Series, column: Column, labels: Mapping[Any, str]) -> pd.Series:
-    """Categories, if each value has a label of its own."""
+    """Return the column as categories if each value has its own label, and otherwise as codes."""
     labels = {code: label for code, label in labels.items() if label.strip()}
     cleaned = clean(pa.array(list(labels.values()), pa.string()), column.blanks).to_pylist()
     labels = dict(zip(labels, cleaned, strict=True))
@@ -117,24 +117,28 @@ def apply_labels(codes: pd.Series, column: Column, labels: Mapping[Any, str]) ->
     if len(set(named)) == len(seen):
         categories = pd.Categorical.from_codes(positions, pd.Index(named, object))
         values = pd.Series(categories, codes.index)
-        _doubt_twins(pa.array(named, pa.string()), column)
-        _doubt_totals(values, column)
+        _warn_similar_labels(pa.array(named, pa.string()), column)
+        _warn_total_rows(values, column)
         return values
     # Partial labels often mark special values of a quantity, and shared labels would merge IDs.
     if not column.is_id and not is_text(codes):
         unnamed = next((code for code in seen.tolist() if code not in labels), None)
-        fault = "uses a label twice" if unnamed is None else f"has none for {as_text(unnamed)}"
-        column.doubt(
+        fault = "uses a label twice" if unnamed is None else f"has no label for {as_text(unnamed)}"
+        column.add_warning(
             "labels",
             f"labels {as_text(named[0].code)} as {named[0]!r} but {fault}, so it was read as "
-            "numbers. Name any code for a missing value in missing=, or pass value_labels=False "
-            "to confirm. For categories, then use .astype('category').",
+            "numeric codes. If a code stands for a missing value, give it in missing=, or pass "
+            "value_labels=False to confirm this reading. If the codes are categories, convert the "
+            "column afterwards with .astype('category').",
         )
     return codes
 
 
 def whole_as_integers(values: pd.Series) -> pd.Series:
-    """Spreadsheets, SPSS, SAS, and often Stata and R, store IDs as floats."""
+    """Return a column of floats as integers if all its values are whole numbers.
+
+    Spreadsheets, SPSS and SAS store IDs as floats, and Stata and R often do.
+    """
     if values.dtype.kind != "f":
         return values
     known = values.dropna().astype(float)
@@ -143,8 +147,8 @@ def whole_as_integers(values: pd.Series) -> pd.Series:
     return values.astype("Int64" if values.hasnans else "int64")
 
 
-def _doubt_twins(labels: pa.Array, column: Column) -> None:
-    """Two labels that differ only slightly may be one agent, spelt twice."""
+def _warn_similar_labels(labels: pa.Array, column: Column) -> None:
+    """Warn if two labels differ so slightly that they may be one agent spelt in two ways."""
     plain = pc.replace_substring(pc.utf8_lower(labels), " ", "")
     odd = pc.invert(pc.ascii_is_alnum(plain))  # only these need the slower steps
     simple = pc.utf8_normalize(plain.filter(odd), "NFKD")
@@ -157,16 +161,16 @@ def _doubt_twins(labels: pa.Array, column: Column) -> None:
         keys = plain.to_pandas()
         repeated = keys[keys.duplicated()].iloc[0]
         twins = labels.filter((keys == repeated).to_numpy(bool)).to_pylist()
-        column.doubt(
+        column.add_warning(
             "twins",
             f"has both {twins[0]!r} and {twins[1]!r}, which differ only in case, spaces, quote "
-            "marks or the like. They were kept apart, and no option joins them. If they are one, "
-            "spell them alike in the file.",
+            "marks or the like. read_table does not merge them, so they count as different IDs or "
+            "categories. If they are the same, spell them alike in the file.",
         )
 
 
-def _doubt_totals(values: pd.Series, column: Column) -> None:
-    """A row of totals stands first, or among the last four."""
+def _warn_total_rows(values: pd.Series, column: Column) -> None:
+    """Warn if the first row, or one of the last four, looks like a row of totals or averages."""
     last = len(values) - 1
     for at in {0, *range(max(last - 3, 0), last + 1)}:
         label = str(values.iloc[at])
@@ -174,22 +178,24 @@ def _doubt_totals(values: pd.Series, column: Column) -> None:
         # "Average" in many rows is a grade, and "Total" a firm.
         alone = (total or _AVERAGE.fullmatch(label)) and (values == label).sum() == 1
         if alone or (total and at == last):
-            column.doubt(
+            column.add_warning(
                 "totals",
-                f"has {label!r} {place(values, at)}, which looks like a row of totals or averages. "
-                "It was kept, and no option leaves it out. If it is not an observation, remove it "
-                f"from the file, or from the table with .drop(index={at}).",
+                f"has {label!r} {place(values, at)}, which looks like a row of totals or "
+                "averages. The row was kept, so an estimator would treat it as an observation. If "
+                "it is not one, remove it from the file, or from the table with "
+                f".drop(index={at}).",
             )
 
 
-def _doubt_missing(values: pd.Series, labels: pa.Array, column: Column) -> None:
-    """In a single row, NA cannot join observations that have nothing in common."""
+def _warn_placeholders(values: pd.Series, labels: pa.Array, column: Column) -> None:
+    """Warn if a label such as NA appears in several rows, which may merge unrelated agents."""
     for word in (labels[at].as_py() for at in placeholders(labels)):
         rows = np.flatnonzero(values == word)
         if len(rows) > 1:
-            column.doubt(
+            column.add_warning(
                 "label",
                 f"has {word!r} {place(values, rows[0])} and in {len(rows) - 1} more, and it was "
-                f"kept as a label. Pass missing={word!r} if it marks a missing value, or "
-                f"ids={column.name!r} to confirm.",
+                "kept as a label, so those rows count as one ID or category. Pass "
+                f"missing={word!r} if it marks a missing value, or ids={column.name!r} to confirm "
+                "that it is a label.",
             )

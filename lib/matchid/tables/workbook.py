@@ -1,4 +1,4 @@
-"""Excel workbooks. A number stays the number that is stored, and a text cell stays text."""
+"""Read Excel workbooks, keeping numeric cells as the stored numbers and text cells as text."""
 
 import re
 import zipfile
@@ -15,15 +15,15 @@ from ..ids import GAPS, as_text
 from ..inputs import warn
 from .column import Column
 from .grid import SAMPLE_ROWS, find_header, name_columns
-from .numbers import Notation, doubt_gaps, parse_numbers
+from .numbers import Notation, parse_numbers, warn_missing_words
 from .source import check_memory, chosen_names, chunks
 
-_BYTES_PER_CELL = 100  # each is laid out by the reader, and then is a Python object
+_BYTES_PER_CELL = 100  # the reader allocates each cell, which then becomes a Python object
 # Rough allowances, which only decide how early a workbook too large for memory is refused.
-_COPIES_OF_FILE = 10  # of its bytes on disk
-_COPIES_OF_XML = 3  # of its bytes once unzipped
-_VAST = 20_000_000  # cells, which take minutes to lay out even if they are empty
-_SPARSE = 100  # cells for each value, beyond which a vast sheet is put down to stray values
+_COPIES_OF_FILE = 10  # memory needed, as a multiple of the size on disk
+_COPIES_OF_XML = 3  # memory needed, as a multiple of the unzipped size
+_VAST = 20_000_000  # cells, which take minutes to allocate even if they are empty
+_SPARSE = 100  # cells per value, beyond which we blame a huge sheet's size on stray values
 _FILLED = re.compile(rb""" r=["']([A-Z]+)(\d+)["'][^<>/]*>\s*<(?!/)""")  # a cell with a value
 # A formula with no saved value. One whose saved value is an empty text is in a cell of type "str".
 _UNCALCULATED = re.compile(rb'<f(?<!t="str"><f)\b[^<>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
@@ -31,10 +31,10 @@ _WORKSHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
 
 
 def read_workbook(file: Path, sheet: str | int | None, header: int | None) -> pd.DataFrame:
-    """A worksheet's table as Python objects, indexed by row."""
+    """Return a worksheet's table as Python objects, indexed by the spreadsheet's row numbers."""
     _check_size(file, every_sheet=sheet is None)
     chosen = _choose_sheet(file, sheet)
-    _doubt_formulas(file)
+    _warn_uncalculated_formulas(file)
     check_memory(file, chosen.total_height * chosen.total_width * _BYTES_PER_CELL)  # for .xls
     rows = chosen.to_python(skip_empty_area=False)
     # A cell merged down belongs to each of its rows. One merged across is a title.
@@ -55,7 +55,7 @@ def read_workbook(file: Path, sheet: str | int | None, header: int | None) -> pd
 
 
 def _choose_sheet(file: Path, sheet: str | int | None) -> Any:
-    """The worksheet that was asked for, or else the only one that holds a table."""
+    """Return the requested worksheet, or else the only one that holds a table."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     with file.open("rb") as raw:  # so that the content decides, whatever the extension
@@ -72,9 +72,9 @@ def _choose_sheet(file: Path, sheet: str | int | None) -> Any:
 
 
 def type_cells(cells: pd.Series, column: Column, notation: Notation) -> pd.Series:
-    """Numbers or dates if the other cells are missing values, and otherwise text.
+    """Return a column as numbers or as dates if all its non-missing cells are, or else as text.
 
-    Only a user who names the decimal mark has text cells read as numbers.
+    Text cells are parsed as numbers only if the user has given the decimal mark.
     """
     if notation.decimal and not column.as_typed:
         text = cells[[isinstance(cell, str) for cell in cells]].astype(pd.ArrowDtype(pa.string()))
@@ -85,23 +85,25 @@ def type_cells(cells: pd.Series, column: Column, notation: Notation) -> pd.Serie
     kinds = set(map(type, cells[~gap]))
     if kinds and kinds <= {int, float} and not column.is_id:
         if (cells[~gap] % 1 == 0).all():
-            doubt_gaps(cells[gap], column)
+            warn_missing_words(cells[gap], column)
         return cells.mask(gap).astype(float)
     if kinds and all(issubclass(kind, date) for kind in kinds):
         return pd.Series(np.array(cells.mask(gap, None), "datetime64[us]"), cells.index)
     if str in kinds and any(issubclass(kind, date) for kind in kinds) and not column.is_id:
-        column.doubt(
+        column.add_warning(
             "mixed",
-            "holds both dates and text, and was read as text. Make them alike in the file, name "
-            f"any word for a missing date in missing=, or pass ids={column.name!r} to confirm.",
+            "holds both dates and text, so the whole column was read as text. To get dates, make "
+            "every cell a date in the file, or give any word that marks a missing date in "
+            f"missing=. To keep the text, pass ids={column.name!r}.",
         )
     return cells.map(as_text, na_action="ignore").astype("string")
 
 
 def _check_size(file: Path, every_sheet: bool) -> None:
-    """The reader lays out every cell up to the farthest, so one stray value can fill memory.
+    """Raise an InputError if reading the workbook would exhaust memory, which would abort Python.
 
-    It would abort Python. A sheet's own statement of its size may be absent or wrong.
+    The reader allocates every cell up to the farthest value, so one stray value can fill memory. We
+    scan the cells, because the size that a sheet declares may be absent or wrong.
     """
     check_memory(file, _COPIES_OF_FILE * file.stat().st_size)
     if not zipfile.is_zipfile(file):
@@ -116,14 +118,15 @@ def _check_size(file: Path, every_sheet: bool) -> None:
             height = max((int(row) for _, row in cells), default=0)
             if every_sheet and width * height > max(_VAST, _SPARSE * len(cells)):
                 raise InputError(
-                    f"A sheet of {file.name!r} has {len(cells):,} values, but would fill memory "
-                    f"out to row {height:,} and column {width:,}. Delete the stray cells there."
+                    f"A sheet of {file.name!r} has only {len(cells):,} values, but they extend to "
+                    f"row {height:,} and column {width:,}, and reading so large a range would "
+                    "fill memory. Delete the stray cells outside the table."
                 )
             check_memory(file, width * height * _BYTES_PER_CELL)
 
 
-def _doubt_formulas(file: Path) -> None:
-    """A script that writes a formula does not calculate it, and nor does the reader."""
+def _warn_uncalculated_formulas(file: Path) -> None:
+    """Warn of formulas with no saved value, which scripts write and our reader cannot calculate."""
     if not zipfile.is_zipfile(file):
         return
     count = 0
@@ -140,5 +143,5 @@ def _doubt_formulas(file: Path) -> None:
 
 
 def _position(letters: bytes) -> int:
-    """A column's number from its letters: A is 1, and AA is 27."""
+    """Return a column's number from its letters, so that A is 1 and AA is 27."""
     return int(sum(26**k * (letter - ord("A") + 1) for k, letter in enumerate(letters[::-1])))

@@ -1,4 +1,4 @@
-"""Tables out to Stata, a spreadsheet or LaTeX, with their IDs and text unchanged."""
+"""Write tables for Stata, spreadsheets, LaTeX and other programs, with IDs and text unchanged."""
 
 import csv
 import math
@@ -20,14 +20,14 @@ from ..ids import as_text
 from ..inputs import as_pandas, check_count, require_columns, warn
 from .tidy import Label, whole_as_integers
 
-# The most that each format holds.
+# The size limits of the formats.
 _EXCEL_ROWS = 1_048_576
 _EXCEL_COLUMNS = 16_384
 _EXCEL_CHARACTERS = 32_767  # in a cell
 _STATA_LONG = 2**31 - 28  # the integers above are its codes for missing values
 _OLD_PANDAS_LABELS = 32_000  # characters in a column's labels, in a Stata file from pandas 2
 _OLD_PANDAS = pd.__version__.startswith("2.")
-# A formula, a number, a date, a percentage or a truth value, to a spreadsheet that opens a CSV.
+# Text that a spreadsheet reads from a CSV file as a formula, number, date, percentage or boolean.
 _EVALUATED = re.compile(r"(?i)\s*([=+\-@].*|[$€£(]?[\d.,][\d.,:/e\s+-]*[%)]?|true|false)", re.S)
 _MOST_PLACES = 10  # before a small number is written as 1.2e−17
 _GREEK = (
@@ -38,7 +38,7 @@ _MATH = {chr(ord("α") + k): name for k, name in enumerate(_GREEK.split()) if na
     **{"Γ": "Gamma", "Δ": "Delta", "Θ": "Theta", "Λ": "Lambda", "Π": "Pi", "Σ": "Sigma"},
     **{"Φ": "Phi", "Ψ": "Psi", "Ω": "Omega", "≤": "leq", "≥": "geq", "≠": "neq", "∞": "infty"},
 }
-# These print rightly under LaTeX's default font encoding too.
+# These escapes also print correctly under LaTeX's default font encoding.
 _TEX = str.maketrans(
     {symbol: f"\\{symbol}" for symbol in "&%$#_{}"}
     | {symbol: f"$\\{name}$" for symbol, name in _MATH.items()}
@@ -51,37 +51,56 @@ _TEX = str.maketrans(
 def write_table(
     table: pd.DataFrame | pd.Series, path: str | os.PathLike[str], *, digits: int = 3
 ) -> None:
-    """Save a table for Stata, a spreadsheet or LaTeX, so that its IDs and text survive.
+    """Save a table as a Stata, Excel, LaTeX, CSV or Parquet file, without changing its IDs.
 
     Parameters
     ----------
-    table : DataFrame or Series
-        The index is saved as columns, unless it only counts the rows. For a table of several
-        fits, use ``maketables.ETable``.
-    path : str or Path
-        The extension gives the format. A file of that name is replaced.
+    table : pandas.DataFrame or pandas.Series
+        The table to save, such as ``fit.tidy()``. Its index is saved as columns, unless it only
+        counts the rows. For a regression table of several fits, use ``maketables.ETable``.
+    path : str or pathlib.Path
+        The file to write, which is replaced if it exists. Its extension gives the format.
 
         ``.dta``
-            Stata 14 or later. A labelled column from :func:`read_table` gets its own codes and
-            labels back, other categories are text, and so are IDs too long for a double.
-            A name that Stata forbids is changed, with a warning.
+            A file for Stata 14 or later. A column that :func:`read_table` read with value labels
+            gets its original codes and labels back. Other categories are saved as text, as are IDs
+            too long for a double. A column name that Stata forbids is changed, with a warning.
         ``.xlsx``
-            Text is never evaluated, and whole numbers of more than 15 digits are text.
+            An Excel workbook. Text is never evaluated as a formula, and whole numbers of more than
+            15 digits are saved as text.
         ``.tex``
-            A ``tabular`` for the ``booktabs`` package, with all text escaped.
+            A LaTeX ``tabular`` for the ``booktabs`` package, with all text escaped.
         ``.csv``, ``.parquet``
-            For other programs. A spreadsheet that opens a CSV file changes text such as ``007``
-            or ``=1+1``, so a warning names any.
-    digits : int
-        Decimal places in LaTeX. A number smaller than the last place gets two significant digits.
-        The other formats are not rounded.
+            Files for other programs. A spreadsheet that opens a CSV file changes text such as
+            ``007`` or ``=1+1``, so you are warned if the table has any.
+    digits : int, default 3
+        The number of decimal places in a LaTeX table. A number too small to show at that precision
+        gets two significant digits instead. The other formats are not rounded.
+
+    Raises
+    ------
+    InputError
+        If the extension is not one of those above, if the format cannot hold the table, or if the
+        file cannot be written.
+
+    Warns
+    -----
+    UserWarning
+        If a name or a value has to be changed for Stata, or if a spreadsheet would change a value
+        on opening the CSV file.
+
+    See Also
+    --------
+    read_table : Read a data file without changing its IDs.
 
     Examples
     --------
     >>> import pathlib, tempfile
     >>> import pandas as pd
     >>> import matchid
-    >>> table = pd.DataFrame({"age": ["<25", "25+"], "estimate": [-0.5, 1.25]})
+    >>> table = pd.DataFrame(
+    ...     {"age": ["<25", "25+"], "estimate": [-0.5, 1.25]}
+    ... )
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "ages.tex")
     ...     matchid.write_table(table, path, digits=2)
@@ -100,8 +119,9 @@ def write_table(
     given = table if isinstance(table, list | tuple) else [table]
     if any(hasattr(type(each), "summary") for each in given):
         raise InputError(
-            "Pass one of the result's tables, such as fit.tidy(), not the result. For fits side "
-            "by side with errors and stars, use the package maketables: maketables.ETable(fits)."
+            "write_table saves a table, but was given a result object. Pass one of the result's "
+            "tables, such as fit.tidy(). For a regression table of several fits, with standard "
+            "errors and significance stars, use the package maketables: maketables.ETable(fits)."
         )
     check_count("digits", digits, minimum=0)
     file = Path(path).expanduser()
@@ -114,24 +134,29 @@ def write_table(
         ".parquet": lambda table, file: table.to_parquet(file, index=False),
     }
     if suffix not in writers:
-        raise InputError(f"Cannot tell the format of {file.name!r}. Use {', '.join(writers)}.")
+        raise InputError(
+            f"Cannot tell the format of {file.name!r} from its extension. Use one of "
+            f"{', '.join(writers)}."
+        )
     frame = table.to_frame(table.name or "value") if isinstance(table, pd.Series) else table
     try:
         writers[suffix](_flat(as_pandas(frame), keep_row_numbers=suffix != ".tex"), file)
     except OSError as error:
         raise InputError(
-            f"Cannot write {str(file)!r} ({error}). Check its folder, and that it is not open."
+            f"Cannot write {str(file)!r} ({error}). Check that its folder exists and is writable, "
+            "and that the file is not open in another program."
         ) from None
     except InputError:
         raise
     except (ValueError, TypeError, OverflowError, pa.ArrowException) as error:
         raise InputError(
-            f"A {suffix} file cannot hold this table ({error}). Make that column numbers or text."
+            f"A {suffix} file cannot hold this table ({error}). Convert the column at fault to "
+            "numbers or text."
         ) from error
 
 
 def _flat(table: pd.DataFrame, keep_row_numbers: bool) -> pd.DataFrame:
-    """The index as columns, and one text for each column's name."""
+    """Return the table with its index as columns, and a single string as each column's name."""
     index = table.index
     names = [" ".join(map(str, n)).strip() if isinstance(n, tuple) else str(n) for n in table]
     flat = table.set_axis(names, axis=1).reset_index(drop=True)
@@ -147,7 +172,7 @@ def _flat(table: pd.DataFrame, keep_row_numbers: bool) -> pd.DataFrame:
                 flat.insert(0, name, values)
     if flat.columns.has_duplicates:
         require_columns(flat, flat.columns)
-    for name, values in list(flat.items()):  # only text can hold these, or pandas.cut's bands
+    for name, values in list(flat.items()):  # mixed types and intervals are saved as text
         levels = getattr(values.dtype, "categories", values)
         if types.infer_dtype(levels) in ("mixed", "mixed-integer", "interval"):
             flat[name] = values.map(as_text, na_action="ignore")
@@ -157,7 +182,10 @@ def _flat(table: pd.DataFrame, keep_row_numbers: bool) -> pd.DataFrame:
 
 
 def _labels_as_categories(values: pd.Series) -> pd.Series:
-    """Appending files turns labelled categories into text, in which each label keeps its code."""
+    """Return a column of value labels as categories again, so that their codes can be saved.
+
+    Appending files turns labelled categories into objects, but each ``Label`` keeps its code.
+    """
     if not all(isinstance(value, Label) for value in values.dropna()):
         return values
     levels = pd.Index(values.dropna().drop_duplicates(), object)
@@ -167,14 +195,14 @@ def _labels_as_categories(values: pd.Series) -> pd.Series:
 
 
 def _text(values: pd.Series) -> pd.Series:
-    """Each value as it was typed, and an empty text where it is missing."""
+    """Return each value as text, with an empty string where it is missing."""
     return pd.Series(
         ["" if pd.isna(v) else as_text(v) for v in values.astype(object)], dtype=object
     )
 
 
 def _local_times(values: pd.Series) -> pd.Series:
-    """Stata and spreadsheets know no time zones. Arrow's whole days must first become times."""
+    """Return datetimes without a time zone, which neither Stata nor a spreadsheet can store."""
     return pd.to_datetime(values, cache=False).dt.tz_localize(None)
 
 
@@ -205,15 +233,16 @@ def _write_stata(table: pd.DataFrame, file: Path) -> None:
 
 
 def _stata_categories(name: str, values: pd.Series) -> tuple[pd.Series, dict[int, str]]:
-    """The codes and labels that a column was read with, or else its categories and no labels."""
+    """Return the codes and labels that a column was read with, or else its values and no labels."""
     levels = values.cat.categories
     labels = {}
     codes: list[Any] = [level.code if isinstance(level, Label) else "" for level in levels]
     if codes and not any(isinstance(code, str) for code in codes):
         if _OLD_PANDAS and sum(len(level) + 1 for level in levels) > _OLD_PANDAS_LABELS:
             warn(
-                f"Column {name!r} was saved without its many labels, which need pandas 3. "
-                "Upgrade pandas, or save the labels as text with .astype(str)."
+                f"Column {name!r} was saved as numeric codes without its many labels, because "
+                "pandas 2 cannot write that much label text to Stata. Upgrade to pandas 3, or "
+                "save the labels as text with .astype(str)."
             )
         elif all(code % 1 == 0 and abs(code) < _STATA_LONG for code in codes):
             labels = {int(level.code): str(level) for level in levels}
@@ -224,12 +253,12 @@ def _stata_categories(name: str, values: pd.Series) -> tuple[pd.Series, dict[int
 
 
 def _stata_numbers(name: str, values: pd.Series) -> pd.Series:
-    """Integers if Stata can hold the column as such, and otherwise finite doubles."""
+    """Return the column as integers if Stata can store it so, and otherwise as finite doubles."""
     values = pd.Series(values.to_numpy(float, na_value=np.nan))
     if np.isinf(values).any():
         warn(
-            f"Column {name!r} has infinite values, which Stata can only hold as missing. "
-            "Make them missing to confirm, or write a .parquet file, which keeps them."
+            f"Column {name!r} has infinite values, which Stata cannot store, so they were saved "
+            "as missing. Make them missing to confirm, or write a .parquet file, which keeps them."
         )
         values = values.mask(np.isinf(values))
     if not values.hasnans and values.abs().max() < _STATA_LONG:
@@ -238,7 +267,10 @@ def _stata_numbers(name: str, values: pd.Series) -> pd.Series:
 
 
 def _stata_names(names: pd.Index) -> Iterator[str]:
-    """Stata takes letters, digits and _. pandas sees to lengths and the other reserved words."""
+    """Yield a valid Stata name for each column, made of letters, digits and underscores.
+
+    pandas itself deals with names that are too long, and with Stata's other reserved words.
+    """
     taken = set(names)
     for name in names:
         valid = "".join(c if c.isalpha() or c in string.digits else "_" for c in name)
@@ -261,7 +293,10 @@ def _write_workbook(table: pd.DataFrame, file: Path) -> None:
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     if len(table) >= _EXCEL_ROWS or table.shape[1] > _EXCEL_COLUMNS:
-        raise InputError(f"A worksheet cannot hold a table of {table.shape}. Use .dta or .parquet.")
+        raise InputError(
+            f"A worksheet cannot hold a table with this many rows and columns, {table.shape}. "
+            "Write a .dta or .parquet file instead."
+        )
     columns = []
     for name, values in table.items():
         if values.dtype.kind == "M":
@@ -271,7 +306,11 @@ def _write_workbook(table: pd.DataFrame, file: Path) -> None:
         columns.append([name, *(_plain(cell, long) for cell in cells)])
         for text in (cell for cell in columns[-1] if isinstance(cell, str)):
             if len(text) > _EXCEL_CHARACTERS or ILLEGAL_CHARACTERS_RE.search(text):
-                raise InputError(f"A worksheet cannot hold {text[:40]!r}, in column {name!r}.")
+                raise InputError(
+                    f"A worksheet cannot hold {text[:40]!r}, in column {name!r}, because the text "
+                    "is too long for a cell or contains a control character. Edit that value, or "
+                    "write a .parquet file instead."
+                )
 
     def typed(value: Any) -> Any:
         if isinstance(value, str):  # in which Excel would take _x0041_ for a character's code
@@ -292,7 +331,7 @@ def _write_workbook(table: pd.DataFrame, file: Path) -> None:
 
 
 def _plain(cell: Any, long: bool) -> Any:
-    """A value that a worksheet can hold."""
+    """Return a cell's value in a type that a worksheet can store."""
     if pd.isna(cell):
         return None
     if isinstance(cell, pd.Timestamp) and 1900 < cell.year <= 9999:
@@ -319,17 +358,17 @@ def _write_csv(table: pd.DataFrame, file: Path) -> None:
 
 
 def _is_long(cell: Any) -> bool:
-    """Whether a whole number has more digits than a spreadsheet keeps."""
+    """Return whether a cell is a whole number with more digits than a spreadsheet keeps."""
     return isinstance(cell, int) and abs(cell) >= 1e15
 
 
 def _latex(table: pd.DataFrame, digits: int) -> str:
-    """A booktabs tabular, with its numbers rounded and its text escaped."""
+    """Return a booktabs tabular, with its numbers rounded and its text escaped."""
 
     def number(value: float) -> str:
         if pd.isna(value):
             return ""
-        # Too small for the last place, it would look like zero or be up to twice its size.
+        # Rounding so small a number to ``digits`` places would show zero, or up to twice its value.
         if 0 < abs(value) < 10.0**-digits:
             places = 1 - math.floor(math.log10(abs(value)))  # for two significant digits
             text = f"{value:.1e}" if places > _MOST_PLACES else f"{value:.{places}f}"
