@@ -3,11 +3,11 @@
 Choose an estimator by what your data record:
 
 - :func:`match_effects` estimates match effects and two-way fixed effects (AKM) from the outcomes of
-pairs, such as the wages of workers at firms.
+  pairs, such as the wages of workers at firms.
 - :func:`simulated_moments` and :func:`max_score` estimate the surplus of a match from who matches
-with whom, by the method of simulated moments and by maximum score.
+  with whom, by the method of simulated moments and by maximum score.
 - :func:`choo_siow` estimates the surplus in Choo and Siow's logit model, in which agents belong to
-discrete types.
+  discrete types.
 - :mod:`matchid.gaussian` solves and estimates the linear-Gaussian model of matches and prices.
 
 :func:`solve_assignment` finds the stable matching for a given surplus, and
