@@ -24,9 +24,9 @@ def trial(
     departure: str = "none",
     errors: bool = False,
 ) -> list[dict[str, Any]]:
-    """A row for each of the `methods`, which are parted by spaces, on one simulated sample.
+    """Simulate one sample, and return one row for each of the space-separated `methods`.
 
-    With `errors`, a row has each parameter's error, and not only their mean size.
+    With `errors`, a row has each parameter's error, and not only their mean absolute value.
     """
     spec, calibration = named_model(int(model) if model.isdigit() else model)
     seed = int(rng.integers(2**32))
@@ -50,7 +50,10 @@ def trial(
 
 
 def _recorded(data: pd.DataFrame, departure: str, rng: np.random.Generator) -> pd.DataFrame:
-    """The data as a survey might hold them. Rounding is to a tenth of a standard deviation."""
+    """Return the data as a survey might record them, rounded or with a mismeasured trait.
+
+    Rounding is to a tenth of a standard deviation.
+    """
     steps = data.std() / 10
     rounded = (data / steps).round() * steps
     if departure == "rounded prices":
@@ -64,7 +67,7 @@ def _recorded(data: pd.DataFrame, departure: str, rng: np.random.Generator) -> p
 
 
 def _score(fit: GaussianFit, truth: pd.Series, errors: bool) -> dict[str, Any]:
-    """A fit's row: whether it gave points and warned, its gaps, and its accuracy if it has any."""
+    """Return whether a fit gave point estimates and warned, its gaps, and its accuracy."""
     with warnings.catch_warnings(record=True, action="always", category=InferenceWarning) as caught:
         table = fit.tidy()
     gaps = fit.diagnostics.round(10)

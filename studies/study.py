@@ -1,4 +1,4 @@
-"""A study: how it is run, how it is stored, and whether what is stored is still what it gives."""
+"""Run a Monte Carlo study, store it, and check that the code still gives the stored results."""
 
 import importlib
 import pkgutil
@@ -25,7 +25,7 @@ CHECKED = 3  # replications of each design that are recomputed
 
 @dataclass(frozen=True)
 class Study:
-    """``replicate(trial, replications, designs, seed)``, stored under a name.
+    """A Monte Carlo study, ``replicate(trial, replications, designs, seed)``, stored by name.
 
     A design's entries are numbers, text or truth values. The stored rows have them, the design's
     ``position`` in the list, the ``replication`` and what the trial returned. A design may set
@@ -47,14 +47,14 @@ class Study:
         return self.designs[position].get("replications", self.replications)
 
     def run(self, position: int, **options: Any) -> pd.DataFrame:
-        """One design's rows."""
+        """Run one design, and return its rows."""
         design = {k: v for k, v in self.designs[position].items() if k != "replications"}
-        trial = partial(_quietly, self.trial)
+        trial = partial(_without_warnings, self.trial)
         rows = replicate(trial, self.count(position), [design], self.seed, **options)
         return rows.assign(position=position)
 
     def store(self) -> None:
-        """Run every design and write the file, whole or not at all."""
+        """Run every design and write the file, which is replaced only once it is complete."""
         rows = pd.concat(map(self.run, range(len(self.designs))), ignore_index=True)
         given = {key for design in self.designs for key in design}
         rows = rows.apply(lambda column: _storable(column, exact=column.name in given))
@@ -63,7 +63,7 @@ class Study:
         unfinished.replace(self.path)
 
     def staleness(self) -> str | None:
-        """Why the stored rows are not what the code now gives, or None if they seem to be.
+        """Return why the stored rows differ from what the code gives, or None if they agree.
 
         Rounding can tip one search or one comparison, and so change a single replication by much.
         A change in an estimator moves most of them. So most of a design's checks must agree.
@@ -80,7 +80,7 @@ class Study:
         return None
 
     def _change_in(self, position: int, stored: pd.DataFrame) -> str | None:
-        """How a design's rows have changed, if most of those that are recomputed have."""
+        """Return how a design's rows have changed, if most of those that are recomputed have."""
         majority = CHECKED // 2 + 1
         changes = []
         agreements = 0
@@ -98,20 +98,26 @@ class Study:
 
 
 def all_studies() -> dict[str, Study]:
-    """The ``STUDIES`` of this package's modules, by name."""
+    """Return the ``STUDIES`` of this package's modules, by name."""
     names = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
     found = (importlib.import_module(f"studies.{name}") for name in names if name[0] != "_")
     return {study.name: study for module in found for study in getattr(module, "STUDIES", ())}
 
 
-def _quietly(trial: Trial, rng: np.random.Generator, /, **design: Any) -> Any:
-    """Studies fit unsound models on purpose. A trial that counts warnings catches them itself."""
+def _without_warnings(trial: Trial, rng: np.random.Generator, /, **design: Any) -> Any:
+    """Run a trial with inference warnings ignored, since studies violate assumptions on purpose.
+
+    A trial that counts warnings catches them itself.
+    """
     with warnings.catch_warnings(action="ignore", category=InferenceWarning):
         return trial(rng, **design)
 
 
 def _storable(column: pd.Series, exact: bool) -> pd.Series:
-    """Results in 32 bits, truth values with gaps as 0 and 1, and mixed entries as text."""
+    """Return a column for storage: results in 32 bits, and mixed entries as text.
+
+    Truth values with missing entries become 0 and 1.
+    """
     if column.dtype == object:
         if types.infer_dtype(column) in ("string", "mixed", "mixed-integer"):
             return column.map(str, na_action="ignore")
@@ -120,7 +126,7 @@ def _storable(column: pd.Series, exact: bool) -> pd.Series:
 
 
 def _changes(stored: pd.DataFrame, fresh: pd.DataFrame) -> list[str]:
-    """Each value of one replication that is not as stored, in words."""
+    """Return a description of each value of one replication that is not as stored."""
     if len(stored) != len(fresh) or not set(fresh) <= set(stored):
         return ["a replication has other rows or columns"]
     return [

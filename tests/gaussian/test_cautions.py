@@ -84,10 +84,10 @@ def test_rounding_hides_neither_a_finite_market_nor_its_own_bias(market):
 def test_repeated_matches_and_agents_warn():
     data = SPEC.simulate(n=200, **CALIBRATION)
     (caution,) = cautions(SPEC.estimate(pd.concat([data] * 3), bootstrap=0))
-    assert caution.startswith("400 rows repeat another's match")
+    assert caution.startswith("400 rows repeat another row's match")
     firms = data[["y1", "y2"]].to_numpy()[np.arange(200) // 4]
     hired = data.assign(y1=firms[:, 0], y2=firms[:, 1])
-    assert "150 rows repeat another's y agent" in cautions(SPEC.estimate(hired, bootstrap=0))[0]
+    assert "150 rows repeat another row's y agent" in cautions(SPEC.estimate(hired, bootstrap=0))[0]
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -98,7 +98,7 @@ def test_traits_with_three_levels_are_refused(seed):
         SPEC.estimate(coarse, market="finite", workers=1)
 
 
-def test_the_summary_has_the_formulas_and_owns_up_to_signs():
+def test_the_summary_has_the_formulas_and_says_that_signs_are_not_identified():
     spec, calibration = note_specification(8), note_calibration(8)
     summary = spec.estimate(spec.simulate(n=300, **calibration), bootstrap=20).summary()
     assert spec.upstream in summary and spec.downstream in summary and "eps: s_eps" in summary
@@ -119,10 +119,10 @@ def test_the_covariance_is_that_of_the_estimates():
 
 
 def test_fits_stand_side_by_side_in_maketables(market):
-    loose = Specification(SMALL.upstream, SMALL.downstream, sd_eps="s")
+    unidentified = Specification(SMALL.upstream, SMALL.downstream, sd_eps="s")
     fits = [
         SMALL.estimate(market, market="finite", workers=1),
-        loose.estimate(SMALL.simulate(THETA, 400), bootstrap=20),
+        unidentified.estimate(SMALL.simulate(THETA, 400), bootstrap=20),
     ]
     table = maketables.ETable(fits)
     for fit, (_, column) in zip(fits, table.df.items(), strict=True):

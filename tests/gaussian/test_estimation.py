@@ -45,7 +45,7 @@ def test_exact_moments_give_the_truth_or_the_true_set(number):
     assert ("Not identified" in fit.summary()) == (not verdict.identified)
 
 
-def test_three_traits_with_shared_coefficients_and_a_free_deviation():
+def test_three_traits_with_shared_coefficients_and_an_unknown_standard_deviation():
     spec = Specification(
         "a*x1*y1 + a*x2*y2 + b*x3*y3 + c*x1*eta + x3*y1",
         "(1 - a)*x1*y1 + d*x2*y3 + e*eps*y2 + eps*eta",
@@ -81,14 +81,14 @@ def test_a_distant_solution_is_not_passed_off_as_a_point():
 
 
 def random_specification(seed):
-    """One observed trait a side, fixed and free coefficients, and free deviations."""
+    """One observed trait on each side, fixed and free coefficients, and unknown sds."""
     rng, sides = np.random.default_rng(seed), [[], []]
     for side, i, j in np.ndindex(2, 2, 2):
         if rng.random() < 0.6 or (side, i, j) in [(0, 0, 0), (0, 0, 1), (1, 1, 1)]:
             coefficient = f"b{side}{i}{j}" if rng.random() < 0.6 else f"{2 * rng.normal():.2f}"
             sides[side].append(f"{coefficient}*{['x1', 'eps'][i]}*{['y1', 'eta'][j]}")
-    deviations = [("s", "t"), ("s", 1), (1, "t"), ("s", "t"), ("s", "s")][seed % 5]
-    spec = Specification(*map(" + ".join, sides), *deviations)
+    sds = [("s", "t"), ("s", 1), (1, "t"), ("s", "t"), ("s", "s")][seed % 5]
+    spec = Specification(*map(" + ".join, sides), *sds)
     return spec, {
         p: rng.uniform(0.5, 2) if p in "st" else 2 * rng.normal() for p in spec.parameters
     }
@@ -132,7 +132,9 @@ def test_a_real_contradiction_is_still_reported():
     fit = Specification("a*x1*y1 + b*x1*eta", "-9*x1*y1 + 9*eps*y1").estimate(data, bootstrap=0)
     with pytest.warns(InferenceWarning):
         assert fit.identification is None and "contradict" in fit.summary()
-    assert "finite market" not in fit.summary() and "equation gap is large" in fit.summary()
+    assert "finite market" not in fit.summary() and "restrictions fit poorly" in fit.summary()
+    for name in ("equation_gap", "stability_margin"):
+        assert f"is {fit.diagnostics[name]:.2g}," in fit.summary()
 
 
 def test_prices_under_non_zero_means():
@@ -220,9 +222,11 @@ def test_simulated_likelihood_is_near_the_truth_and_reports_sets():
     fit = SPEC.estimate(SPEC.simulate(n=3000, **CALIBRATION), "sml", starts=1, bootstrap=0)
     np.testing.assert_allclose(fit.coef["estimate"], TRUTH, atol=0.25)
     spec = note_specification(6)
-    loose = spec.estimate(spec.simulate(n=300, **note_calibration(6)), "sml", starts=1, bootstrap=5)
-    assert loose.unidentified == ["b13u", "s_eps", "s_eta"]
-    assert loose.coef["std_error"].max() < 1
+    unidentified = spec.estimate(
+        spec.simulate(n=300, **note_calibration(6)), "sml", starts=1, bootstrap=5
+    )
+    assert unidentified.unidentified == ["b13u", "s_eps", "s_eta"]
+    assert unidentified.coef["std_error"].max() < 1
 
 
 def test_diagnostics_grow_with_the_distance_from_the_model(data):
@@ -236,8 +240,11 @@ def test_diagnostics_grow_with_the_distance_from_the_model(data):
         assert exact < 1e-10 < 0.01 < near < 0.3 < far
     assert "gap" not in " ".join(fits[0].summary().notes)
     assert 'market="finite"' in fits[1].summary()
+    for fit in fits[1:]:
+        largest = fit.diagnostics[["sorting_gap", "price_gap"]].max()
+        assert f"is {largest:.2g} where it should be 0" in fit.summary()
     noisy = SPEC.estimate(data.assign(p=data.p + np.sin(data.index)), bootstrap=0).summary()
-    assert "gap is above 0" in noisy and "finite" not in noisy
+    assert "though the matches fit exactly" in noisy and "finite" not in noisy
     assert "far from the model" in fits[2].summary()
     assert "No stable solution" in fits[2].summary() and "No solution" in fits[2].summary()
 

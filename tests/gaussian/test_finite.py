@@ -19,7 +19,7 @@ from matchid.replication.gaussian import OTHER_MODELS, estimation_trial, scoreca
 
 SPEC, CALIBRATION = note_specification(2), note_calibration(2)
 SMALL, THETA = OTHER_MODELS["one trait"]
-# Among many sound markets, the test of fit rejects a few.
+# Among many correctly specified markets, the test of fit rejects a few.
 MAY_WARN = pytest.mark.filterwarnings("ignore:The test of fit:matchid.InferenceWarning")
 
 
@@ -83,10 +83,10 @@ def test_a_round_has_the_right_covariance_and_size_in_a_linear_model():
     slopes, root = np.split(rng.normal(size=(1 + q, q)), [1])
     squares, variances, p_values = [], [], []
     for _ in range(1500):
-        cloud = 100 * rng.normal(size=(count, 1))
+        draws = 100 * rng.normal(size=(count, 1))
         offsets, statistics = (
-            cloud - cloud.mean(),
-            cloud @ slopes + rng.normal(size=(count, q)) @ root,
+            draws - draws.mean(),
+            draws @ slopes + rng.normal(size=(count, q)) @ root,
         )
         target = rng.normal(size=q) @ root
         step, *moved = (
@@ -94,7 +94,7 @@ def test_a_round_has_the_right_covariance_and_size_in_a_linear_model():
         )
         # The step is linear in the target, so the noise in that can be averaged out exactly.
         loads = np.array([each.change - step.change for each in moved])[:, 0]
-        at_zero = cloud.mean() + step.change[0] - np.linalg.solve(root.T, target) @ loads
+        at_zero = draws.mean() + step.change[0] - np.linalg.solve(root.T, target) @ loads
         squares.append(at_zero**2 + loads @ loads)
         variances.append(1 / step.precision.item())
         p_values.append(step.p_value)
@@ -147,7 +147,7 @@ def test_standard_errors_allow_for_terms_in_the_hidden_traits():
     assert np.mean(np.less(p_values, 0.05)) < 0.125 and 0.35 < np.median(p_values) < 0.65
 
 
-def test_three_traits_a_side():
+def test_three_traits_on_each_side():
     spec, theta = OTHER_MODELS["three traits"]
     coef = finite(spec, spec.simulate(theta, 200, market="finite")).coef
     assert ((coef["estimate"] - pd.Series(theta)).abs() < 3.5 * coef["std_error"]).all()
@@ -174,7 +174,7 @@ def test_more_simulations_lengthen_the_last_round(data):
     assert summary.facts["Simulated markets"] > 1000 and "indirect inference" in summary
 
 
-def test_free_deviations_are_estimated_as_products(data):
+def test_unknown_standard_deviations_are_estimated_as_products(data):
     products = finite(SMALL, data, simulations=2000).coef
     spec = Specification("a*x1*y1 + x1*eta", "eps*eta", sd_eps="s", sd_eta="t")
     coef = finite(spec, data, simulations=2000).coef
@@ -289,7 +289,7 @@ def test_a_long_round_that_moves_does_not_end_the_search():
         (SMALL, lambda d: SMALL.simulate(THETA, 100), "none of the mismatch"),
         (SMALL, lambda d: d.head(20), "at least 24"),
         (SMALL, lambda d: pd.concat([d] * 51), "at most 5,000"),
-        (SPEC, lambda d: d.assign(x2=np.sin(d.index), y2=d.index % 2), "two values"),
+        (SPEC, lambda d: d.assign(x2=np.sin(d.index), y2=d.index % 2), "two or three values"),
     ],
 )
 def test_refusals(data, spec, spoil, message):

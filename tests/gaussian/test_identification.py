@@ -138,16 +138,16 @@ def test_a_far_end_of_a_bent_set_is_not_taken_for_infinity():
 
 
 def test_limits_in_two_dimensions_match_a_linear_programme():
-    # With a diagonal surplus, prices give d - u for each trait and the cone is u + d > 0.
+    # With a diagonal surplus, prices give d - u for each trait and stability needs u + d > 0.
     spec = Specification("u*x1*y1 + v*eps*eta", "d*x1*y1 + (e - u)*eps*eta")
     verdict = spec.identify({"u": 1, "v": 2, "d": 3, "e": 5})
     assert (verdict.dimension, len(verdict.restrictions)) == (2, 0)
     equations = {"A_eq": [[-1, 0, 1, 0], [-1, -1, 0, 1]], "b_eq": [2, 2], "bounds": (None, None)}
-    cone = {"A_ub": [[-1, 0, -1, 0], [1, -1, 0, -1]], "b_ub": [0, 0]}
+    region = {"A_ub": [[-1, 0, -1, 0], [1, -1, 0, -1]], "b_ub": [0, 0]}
     for j, name in enumerate(spec.parameters):
         with pytest.raises(InputError, match="outside"):
             verdict.equivalent(-100, along=name)
-        least = linprog(np.eye(4)[j], **equations, **cone).fun
+        least = linprog(np.eye(4)[j], **equations, **region).fun
         near = verdict.equivalent(least + 0.01 - verdict.limits.loc[name, "value"], along=name)
         assert near[name] == pytest.approx(least + 0.01)
         assert verdict.limits.loc[name, "lower"] == pytest.approx(least, abs=1e-6)
@@ -195,7 +195,7 @@ def test_full_rank_with_a_distant_solution_is_not_identified():
 def test_near_failure_is_flagged_before_the_rank_falls():
     spec, calibration = note_specification(2), note_calibration(2)
     near, failed = (spec.identify(calibration["theta"] | {"b13u": b}) for b in (1e-4, 0))
-    assert near.identified and near.weak and "Near-failure" in near.summary()
+    assert near.identified and near.weak and "Identification is weak" in near.summary()
     assert failed.rank < 9 and not failed.identified
 
 
@@ -213,7 +213,7 @@ def test_restrictions_are_exactly_those_that_restore_the_rank(number):
 def test_equivalent_refuses_what_cannot_move():
     with pytest.raises(InputError, match="full rank"):
         note_specification(2).identify(**note_calibration(2)).equivalent(0.1)
-    with pytest.raises(InputError, match="b11u is pinned"):
+    with pytest.raises(InputError, match="b11u is identified"):
         note_specification(6).identify(**note_calibration(6)).equivalent(0.1, along="b11u")
 
 

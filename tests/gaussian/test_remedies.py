@@ -1,4 +1,4 @@
-"""Each warning's remedy can be followed and ends the warning, or it says that no option helps."""
+"""Each warning's remedy can be followed and ends the warning, or it says what has no remedy."""
 
 import re
 
@@ -13,7 +13,7 @@ from matchid.replication.gaussian import OTHER_MODELS
 
 SPEC, CALIBRATION = note_specification(2), note_calibration(2)
 SMALL, THETA = OTHER_MODELS["one trait"]
-ADVICE = 'use market="finite" with method="moments"'
+ADVICE = 'use indirect inference: pass market="finite" and leave method at its default'
 
 
 def warned(spec, data, **options):
@@ -37,7 +37,7 @@ def sample():
 )
 def test_indirect_inference_ends_the_warning_of_mismatch(market, options):
     assert ADVICE in warned(SMALL, market, starts=0, simulations=4, **options)
-    assert not warned(SMALL, market, market="finite", method="moments")
+    assert not warned(SMALL, market, market="finite")
 
 
 def test_it_ends_the_warnings_that_mismatch_brings_with_it():
@@ -81,7 +81,7 @@ def refused_markets():
 @pytest.mark.parametrize(("spec", "data"), list(refused_markets()))
 def test_an_option_that_would_be_refused_is_not_offered(spec, data):
     text = warned(spec, data)
-    assert "No option corrects this" in text and ADVICE not in text
+    assert "cannot be corrected here" in text and ADVICE not in text
     with pytest.raises(InputError):
         spec.estimate(data, market="finite", workers=1)
 
@@ -89,9 +89,10 @@ def test_an_option_that_would_be_refused_is_not_offered(spec, data):
 def test_nor_is_one_that_would_not_be_trusted(market):
     columns = {"x": ["ceoten", "age"], "y": ["lsales", "lmktval"], "p": "salary"}
     text = warned(SPEC, load_dataset("ceosal2"), **columns)
-    assert "No option corrects this" in text and ADVICE not in text
+    assert "cannot be corrected here" in text and ADVICE not in text
     noise = 5 * market.p.std() * np.random.default_rng(0).normal(size=len(market))
-    assert "No option helps" in warned(SMALL, market.assign(p=market.p + noise), market="finite")
+    text = warned(SMALL, market.assign(p=market.p + noise), market="finite")
+    assert "This cannot be corrected, so do not trust" in text
 
 
 @pytest.mark.parametrize("noise", [0.3, 1, 5])
@@ -109,18 +110,18 @@ def test_error_in_prices_causes_no_bias_and_a_transformation_does():
     for prices, harmless in ((data.p + noise, True), (np.arcsinh(data.p), False)):
         summary = SPEC.estimate(data.assign(p=prices), bootstrap=30).summary()
         table = summary.tables["Estimates, with 95% intervals"]
-        assert "No option tells the two apart" in summary
+        assert "cannot tell the two apart" in summary
         assert ((table["estimate"] - truth).abs() < 4 * table["std_error"]).all() == harmless
 
 
 def test_uncensored_figures_end_the_warning(sample):
-    assert "No option allows for censoring" in warned(SPEC, sample.assign(p=sample.p.clip(None, 5)))
+    assert "cannot allow for censoring" in warned(SPEC, sample.assign(p=sample.p.clip(None, 5)))
     assert not warned(SPEC, sample)
 
 
 def test_one_row_for_each_match_ends_the_warning(sample):
     twice = pd.concat([sample, sample])
-    assert "Keep one row for each match; no option allows" in warned(SPEC, twice)
+    assert "several partners. Keep one row for each match" in warned(SPEC, twice)
     assert not warned(SPEC, twice.drop_duplicates())
 
 
@@ -135,14 +136,16 @@ def test_freeing_a_coefficient_passes_the_test_of_fit():
     assert not warned(SPEC.fix(b12d=-2), data, market="finite")
 
 
-def test_no_option_makes_a_contradicted_matching_stable():
+def test_a_contradicted_matching_is_blamed_on_the_data_or_the_formulas():
     spec = Specification("a*x1*y1 + b*x1*eta", "-9*x1*y1 + 9*eps*y1")
-    assert "No option helps: the data are too few" in warned(spec, SMALL.simulate(THETA, 2000))
+    assert "The data are too few, or contradict" in warned(spec, SMALL.simulate(THETA, 2000))
 
 
 def test_a_continuous_trait_ends_the_degenerate_resamples(sample):
     rare = sample.assign(x2=np.r_[1:7, np.zeros(len(sample) - 6)])
-    assert re.search("were degenerate.*No option helps", warned(SPEC, rare, bootstrap=100))
+    assert re.search(
+        "were degenerate.*replace it with a continuous one", warned(SPEC, rare, bootstrap=100)
+    )
     assert not warned(SPEC, sample, bootstrap=100)
 
 

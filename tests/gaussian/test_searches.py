@@ -18,7 +18,7 @@ SMALL, THETA = Specification("a*x1*y1 + b*x1*eta", "c*eps*eta"), {"a": 2, "b": 3
 
 
 def kernel_likelihood(observed, markets, bandwidths):
-    """The note's formula, a market at a time."""
+    """The note's formula, one market at a time."""
     density = 0
     for simulated in markets:
         simulated[:, -1] += observed[:, -1].mean() - simulated[:, -1].mean()

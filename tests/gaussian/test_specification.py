@@ -83,10 +83,10 @@ def test_bad_terms_are_named(term, message):
         Specification(f"a*x1*y1 + {term}", "eps*eta")
 
 
-@pytest.mark.parametrize("deviation", [0, -1, np.nan, None, "a", "x1", "2*s"])
-def test_bad_deviations(deviation):
+@pytest.mark.parametrize("sd", [0, -1, np.nan, None, "a", "x1", "2*s"])
+def test_bad_standard_deviations(sd):
     with pytest.raises(InputError, match="sd_eta"):
-        Specification("a*x1*y1", "eps*eta", sd_eta=deviation)
+        Specification("a*x1*y1", "eps*eta", sd_eta=sd)
 
 
 @pytest.mark.parametrize(

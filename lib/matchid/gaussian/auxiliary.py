@@ -17,19 +17,19 @@ from .model import COLLINEAR
 from .moments import regularized, standardize
 
 _BATCH = 10  # markets in one task, whatever the number of threads
-# The width of the regressions' weights. Any is consistent, as the data and the simulations get the
-# same. With 200 matches, half or twice this moves estimates by up to about half a standard error.
+# The width of the regressions' weights. Any width is consistent, since the data and the simulations
+# get the same. With 200 matches, halving or doubling it moves estimates by half a std error or so.
 _TAPER = 4
 _COARSE = (
     "The squares and products of the traits are collinear, in the data or in a market simulated "
-    'from them, as when traits take only two values or three. market="finite" needs continuous '
-    "traits on both sides."
+    "from them, as when a trait takes only two or three values. Indirect inference "
+    '(market="finite") needs continuous traits on both sides.'
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """One market's firms, in standard units, and its statistics."""
+    """The observed traits of a market's firms, in standard units, and its auxiliary statistics."""
 
     x: Floats
     y: Floats
@@ -39,11 +39,12 @@ class Observed:
     def simulate(
         self, valuations: Floats, rng: np.random.Generator, run: Callable, bar: tqdm
     ) -> tuple[Floats, Floats]:
-        """A market for each pair of valuations: its statistics, and its unexplained variance.
+        """Simulate one market per pair of valuations; return its statistics and residual variance.
 
-        Real prices may vary more. A trait's mean, or a value that eps or eta has on its own, puts a
-        term linear in them into the price, and the data do not say which. So each market gets a
-        random term of the missing size, which widens the intervals as far as any such term could.
+        Real prices may vary more about the fitted quadratic than simulated ones. A trait's mean, or
+        a value that eps or eta has on its own, adds a term linear in eps and eta to the price, and
+        the data do not reveal its coefficients. So each market gets a random term with the missing
+        variance, which widens the intervals as far as any such term could.
         """
         count = len(valuations)
         k, n = self.x.shape
@@ -73,7 +74,7 @@ class Observed:
 
 
 def observe(rows: Floats) -> Observed:
-    """The firms and the statistics of the data, from rows of (x, y, p)."""
+    """Return the standardised traits and the auxiliary statistics of rows of (x, y, p)."""
     centred = (rows - rows.mean(axis=0)).T
     k = rows.shape[1] // 2
     x = standardize(centred[:k])[0]
@@ -83,7 +84,7 @@ def observe(rows: Floats) -> Observed:
 
 
 def unit_loads(covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Random combinations, a row each, that have variance one under this covariance.
+    """Return random linear combinations, one per row, with variance one under this covariance.
 
     With the covariance L L', each is d L^-1 for a direction d of length one.
     """
@@ -98,9 +99,9 @@ def regress(x: Floats, y: Floats, outcomes: Floats) -> tuple[Floats, Floats, Flo
         y = B x + constant + e,    Cov(e) = W,    z = (x, W^-½ e),
         outcome = sum over i <= j of c_ij z_i z_j + linear terms + residual.
 
-    Both weight a match by exp(-(x'x + y'y) / (_TAPER k)), for k traits a side, since the tails
-    match worst. Returns B with the matrix logarithm of W; the c_ij, a column an outcome; and the
-    covariance of the last residuals.
+    Both weight a match by exp(-(x'x + y'y) / (_TAPER k)), for k traits on each side, since
+    firms in the tails are the worst matched. Returns B with the matrix logarithm of W; the c_ij,
+    with one column per outcome; and the covariance of the last residuals.
     """
     count, k, n = y.shape
     x = np.broadcast_to(x, y.shape)
@@ -109,7 +110,7 @@ def regress(x: Floats, y: Floats, outcomes: Floats) -> tuple[Floats, Floats, Flo
     weights /= weights.sum(axis=-1, keepdims=True)
 
     def fit(design: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """Weighted least squares: the slopes, the residuals and their covariance."""
+        """Return the slopes, residuals and residual covariance of weighted least squares."""
         weighted = design * weights
         gram, regular = regularized(weighted @ design.mT)
         if not regular.all():

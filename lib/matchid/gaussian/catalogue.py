@@ -41,11 +41,31 @@ _VALUES = {
 
 
 def note_specification(number: int) -> Specification:
-    """One of the note's 18 specifications.
+    """Return one of the 18 specifications of the note on the linear-Gaussian model.
 
     Where the note's formulas contradict each other, the valuations of the two sides prevail over
     their printed sum. In Specification 10 the upstream side gets the share ``b33u`` that the
     downstream side gives up, and in 17 the coefficient on ``eps*eta`` is named ``b33d``.
+
+    Parameters
+    ----------
+    number : int
+        The specification's number in the note, from 1 to 18.
+
+    Returns
+    -------
+    Specification
+        The model. A name such as ``b12u`` is the coefficient on ``x1*y2`` in the upstream
+        valuation, and the index 3 stands for the hidden trait.
+
+    See Also
+    --------
+    note_calibration : Parameter values and covariances for the same specification.
+
+    References
+    ----------
+    "Identification: Numerical exercise" (2022), an unsigned note in the GitHub repository
+    amirkp/NPSML-Estimator-Price-Data.
 
     Examples
     --------
@@ -62,10 +82,26 @@ def note_specification(number: int) -> Specification:
 
 
 def note_calibration(number: int) -> dict[str, Any]:
-    """The book's ``theta``, ``cov_x`` and ``cov_y`` for one of the note's specifications.
+    """Return the book's parameter values and covariances for one of the note's specifications.
 
-    The coefficients are those of the note's Section 2.4, where it has them. It prints no
-    variances; these are ones under which the rows of its Section 3 table are equivalent.
+    The coefficients are those of the note's Section 2.4, where it has them. The note gives no
+    variances, so these are the ones in the script behind its Section 3 table. That script has other
+    true values for ``b13u``, ``b31u`` and ``b33d``: -1, 1.5 and 0.5.
+
+    Parameters
+    ----------
+    number : int
+        The specification's number in the note, from 1 to 18.
+
+    Returns
+    -------
+    dict
+        The keys are ``theta``, ``cov_x`` and ``cov_y``, so that it can be unpacked into a call
+        such as :meth:`Specification.identify` or :meth:`Specification.simulate`.
+
+    See Also
+    --------
+    note_specification : The specification that these values belong to.
 
     Examples
     --------

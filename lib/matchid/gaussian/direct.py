@@ -17,9 +17,9 @@ from .result import reported
 from .system import NO_LOADING, RANK_TOLERANCE, Signs, System, distinct_signs, mirror_images
 
 _CHUNK = 100_000  # resampled rows held at once
-_WIDER = 3  # half or twice this changed none of 72 estimates, from 100 matches of each model
-_LIKELIHOOD_DIGITS = 7  # maxima that agree this far tie, and the first wins on any processor
-_SOLUTION_DIGITS = 8  # likewise for the misfits and margins of solutions
+_WIDER = 3  # the second tolerance, as a multiple of the first; estimates are insensitive to it
+_LIKELIHOOD_DIGITS = 7  # maxima that agree to this many digits tie, so no processor picks another
+_SOLUTION_DIGITS = 8  # likewise for the equation gaps and stability margins of solutions
 
 
 def from_continuum(
@@ -33,9 +33,10 @@ def from_continuum(
     simulations: int,
     bandwidth: float,
 ) -> dict[str, Any]:
-    """The direct estimate, or the maximum of the likelihood that is reached from it.
+    """Return the fields of a fit by the direct estimator or by simulated maximum likelihood.
 
-    `generic` is the verdict at arbitrary values, which brings the form with it.
+    The likelihood's search starts from the direct estimate. `generic` is the result of the
+    identification test at arbitrary parameter values, and carries the parsed formulas.
     """
     form = generic._system.model.form
     n = len(rows)
@@ -64,18 +65,19 @@ def from_continuum(
         if bootstrap:
             draws = criterion.bootstrap(rows, theta, generic.rank, bandwidth, bootstrap, seed)
     verdict = identify(model, theta) if stable else None
-    loose = np.isin(form.names, verdict.unidentified) if verdict else generic._moving
-    equation_gap = gaps["equation_gap"]
-    notes = list(cautions.continuum_cautions(generic, rows, found, mismatch, equation_gap, stable))
+    unidentified = np.isin(form.names, verdict.unidentified) if verdict else generic._moving
+    notes = list(cautions.continuum_cautions(generic, rows, found, mismatch, **gaps, stable=stable))
     if unresolved.any():
         notes.append(
-            "The exact solution does not make the matching stable, but others that do fit within "
-            "sampling error. These matches are too few to choose among them, or to bound them."
+            "The exact solution of the identifying equations does not make the matching stable, "
+            f"but other values do, and fit within sampling error. These {n:,} matches are "
+            "too few to choose among those values, or to bound them, so the parameters concerned "
+            "get no estimate. Use more matches, or set a parameter that you know with spec.fix()."
         )
     if lost := bootstrap - len(draws):
         notes.append(cautions.lost_resamples(lost, bootstrap))
     covariance = np.cov(draws.T) if len(draws) > 1 else np.array(np.nan)
-    return reported(found, system, theta, covariance, loose | unresolved, gaps) | {
+    return reported(found, system, theta, covariance, unidentified | unresolved, gaps) | {
         "log_likelihood": log_likelihood,
         "_verdict": verdict,
         "_facts": {"Method": name, "Bootstrap draws": len(draws)},
@@ -86,11 +88,11 @@ def from_continuum(
 def _solve(
     model: Model, found: Recovered, generic: Identification, noise: float
 ) -> tuple[Floats, System, np.ndarray]:
-    """The best solution, the equations that it solves, and the parameters that noise leaves open.
+    """Return the best solution, its equations, and a mask of the parameters left undetermined.
 
-    Where the equations are weak, sampling error decides some directions and can carry the exact
-    solution out of the cone. The directions whose singular values are below `noise`, or failing
-    that below _WIDER times it, are then set free, in search of a stable misfit below `noise`.
+    Where identification is weak, sampling error can carry the exact solution out of the equilibrium
+    region. We then drop the directions whose singular values are below `noise`, or failing that
+    below _WIDER times it, and look for a point in the region whose equation gap is below `noise`.
     """
     options = _solutions(model, found, generic)
     if noise and not any(system.admissible(theta) for theta, system in options):
@@ -103,8 +105,8 @@ def _solve(
                     return theta, replace(system, rank=rank, tolerance=RANK_TOLERANCE), unresolved
     if not options:
         raise ConvergenceError(
-            "The equations have no solution with positive standard deviations. Give sd_eps and "
-            "sd_eta as numbers."
+            "The identifying equations have no solution in which the standard deviations of eps "
+            "and eta are positive. Give sd_eps and sd_eta as numbers."
         )
     return *options[0], np.zeros(len(generic._theta), bool)
 
@@ -112,7 +114,10 @@ def _solve(
 def _solutions(
     model: Model, found: Recovered, generic: Identification, tolerance: float = RANK_TOLERANCE
 ) -> list[tuple[Floats, System]]:
-    """A solution for each choice of signs that has one, the stable and the closest first."""
+    """Return a solution for each choice of signs that has one.
+
+    Those in the equilibrium region come first, and among them those that fit best.
+    """
 
     def order(option: tuple[Floats, System]) -> tuple[bool, float, float]:
         theta, system = option
@@ -130,12 +135,12 @@ def _solutions(
 
 
 def _conventional(model: Model, theta: Floats) -> tuple[Signs, Floats]:
-    """Of the mirror images, the one in which the first parameters that can flip are positive."""
+    """Return the mirror image in which the first parameters that can change sign are positive."""
     return max(mirror_images(model, theta).items(), key=lambda image: tuple(image[1].tolist()))
 
 
 def _bootstrap(rows: Floats, system: System, theta: Floats, draws: int, seed: int) -> Floats:
-    """Estimates from resampled rows, leaving out resamples too degenerate to give one."""
+    """Return one row of estimates per resample, leaving out any that gives no estimate."""
     form = system.model.form
     n = len(rows)
     rng = np.random.default_rng([seed, Stream.BOOTSTRAP])

@@ -1,4 +1,4 @@
-"""Formulas to arrays. A formula is parsed and expanded, never executed."""
+"""Parse formulas into arrays of coefficients. A formula is expanded, and never executed."""
 
 import ast
 import re
@@ -15,8 +15,8 @@ from ..errors import InputError
 
 Polynomial = dict[tuple[str, ...], float]  # the names in a product, and its multiplier
 
-# A term has at most three names. One more lets the refusal say which is to blame; beyond that,
-# expanding on could take for ever.
+# A term has at most three names. One more lets the refusal say which is to blame; expanding
+# longer products could take an unlimited time.
 _MOST_FACTORS = 4
 _OBSERVED = re.compile(r"[xy][1-9][0-9]*")
 _VARIABLES = "The variables are x1, x2, ... and eps upstream, and y1, y2, ... and eta downstream."
@@ -31,15 +31,15 @@ class Form:
 
     names: tuple[str, ...]
     terms: Floats  # (1 + parameters, 2, d, d): upstream, then downstream
-    deviations: Floats  # (1 + parameters, 2): of eps, then of eta
+    sds: Floats  # (1 + parameters, 2): of eps, then of eta
 
     @property
     def observed(self) -> int:
         return self.terms.shape[-1] - 1
 
     @cached_property
-    def is_deviation(self) -> NDArray[np.bool_]:
-        return np.asarray(self.deviations[1:].any(axis=1))
+    def is_sd(self) -> NDArray[np.bool_]:
+        return np.asarray(self.sds[1:].any(axis=1))
 
     @property
     def separable(self) -> bool:
@@ -47,11 +47,11 @@ class Form:
         return not (self.terms[..., -1, :-1].any() or self.terms[..., :-1, -1].any())
 
     def traits(self, side: str) -> list[str]:
-        """The variables of side "x" or "y", the unobserved one last."""
+        """Return the variables of side "x" or "y", with the unobserved one last."""
         return _traits(side, self.observed)
 
     def formulas(self) -> tuple[str, ...]:
-        """The two valuations as text that :func:`parse` would read."""
+        """Return the two valuations as text that :func:`parse` would read."""
         names = ("", *self.names)
         x = self.traits("x")
         y = self.traits("y")
@@ -63,13 +63,13 @@ class Form:
         return tuple(" + ".join(terms).replace("+ -", "- ") or "0" for terms in sides)
 
     def fix(self, name: str, value: float) -> "Form":
-        """Fold one parameter into the constants."""
+        """Return the form with one parameter set to a known value."""
         slot = 1 + self.names.index(name)
         terms = np.delete(self.terms, slot, axis=0)
-        deviations = np.delete(self.deviations, slot, axis=0)
+        sds = np.delete(self.sds, slot, axis=0)
         terms[0] += value * self.terms[slot]
-        deviations[0] += value * self.deviations[slot]
-        return Form(tuple(other for other in self.names if other != name), terms, deviations)
+        sds[0] += value * self.sds[slot]
+        return Form(tuple(other for other in self.names if other != name), terms, sds)
 
 
 def parse(upstream: str, downstream: str, sd_eps: float | str, sd_eta: float | str) -> Form:
@@ -87,8 +87,8 @@ def parse(upstream: str, downstream: str, sd_eps: float | str, sd_eta: float | s
     ]
     observed = _count_traits({name for entry in entries for name in entry[2:4]})
     coefficients = list(dict.fromkeys(entry[1] for entry in entries if entry[1]))
-    sds = _deviation("sd_eps", sd_eps, coefficients), _deviation("sd_eta", sd_eta, coefficients)
-    slots = list(dict.fromkeys(["", *coefficients, *(name for name, _ in sds)]))
+    given = _parse_sd("sd_eps", sd_eps, coefficients), _parse_sd("sd_eta", sd_eta, coefficients)
+    slots = list(dict.fromkeys(["", *coefficients, *(name for name, _ in given)]))
     rows = _traits("x", observed)
     columns = _traits("y", observed)
     terms = np.zeros((len(slots), 2, observed + 1, observed + 1))
@@ -96,10 +96,10 @@ def parse(upstream: str, downstream: str, sd_eps: float | str, sd_eta: float | s
         terms[slots.index(name), side, rows.index(row), columns.index(column)] += multiplier
     if not np.isfinite(terms).all():
         raise InputError("A number in the formulas is infinite. Use finite coefficients.")
-    deviations = np.zeros((len(slots), 2))
-    for side, (name, multiplier) in enumerate(sds):
-        deviations[slots.index(name), side] = multiplier
-    return Form(tuple(slots[1:]), terms, deviations)
+    sds = np.zeros((len(slots), 2))
+    for side, (name, multiplier) in enumerate(given):
+        sds[slots.index(name), side] = multiplier
+    return Form(tuple(slots[1:]), terms, sds)
 
 
 def _traits(side: str, observed: int) -> list[str]:
@@ -107,12 +107,12 @@ def _traits(side: str, observed: int) -> list[str]:
 
 
 def _side_of(name: str) -> str:
-    """ "x" or "y" for a variable, and "" for a parameter."""
+    """Return "x" or "y" for a variable, and "" for a parameter."""
     return name[0] if _OBSERVED.fullmatch(name) else {"eps": "x", "eta": "y"}.get(name, "")
 
 
 def _expand_formula(side: str, text: str) -> Polynomial:
-    """One side's formula multiplied out, or a refusal that names the side."""
+    """Return one side's formula multiplied out, or raise an error that names the side."""
     example = "Write a sum of terms such as 'b*x1*y1 + (1 - b)*eps*eta', or '0' for none."
     if not isinstance(text, str):
         raise InputError(f"{side}={text!r} is not a formula. {example}")
@@ -163,7 +163,7 @@ def _not_bilinear(term: str, cause: str = "") -> InputError:
 
 
 def _split(product: tuple[str, ...], side: str) -> tuple[str, str, str]:
-    """A term's parameter ("" if it has none), its upstream trait and its downstream trait."""
+    """Return a term's parameter ("" if it has none), upstream trait and downstream trait."""
     names, rows, columns = ([n for n in product if _side_of(n) == s] for s in ("", "x", "y"))
     term = "*".join(product) or "constant"
     if len(rows) == len(columns) == 1:
@@ -181,7 +181,7 @@ def _split(product: tuple[str, ...], side: str) -> tuple[str, str, str]:
 
 
 def _count_traits(used: set[str]) -> int:
-    """How many observed traits each side has, refused unless the formulas use them all."""
+    """Return the number of observed traits on each side, all of which the formulas must use."""
     observed = max((int(name[1:]) for name in used if _OBSERVED.fullmatch(name)), default=0)
     if not observed:
         raise InputError(f"The formulas use no observed trait. {_VARIABLES}")
@@ -189,14 +189,15 @@ def _count_traits(used: set[str]) -> int:
         for absent in sorted({f"x{index}", f"y{index}"} - used):
             highest = min({f"x{observed}", f"y{observed}"} & used)
             raise InputError(
-                f"The formulas use {highest} but never {absent}, so A is singular. Both sides "
-                "need the same number of observed traits, numbered from 1, each in some term."
+                f"The formulas use {highest} but never {absent}, so they do not determine who "
+                "matches whom. Both sides need the same number of observed traits, numbered from "
+                "1, and each must appear in some term."
             )
     return observed
 
 
-def _deviation(argument: str, value: float | str, coefficients: list[str]) -> tuple[str, float]:
-    """A standard deviation's parameter ("" if it is fixed) and multiplier."""
+def _parse_sd(argument: str, value: float | str, coefficients: list[str]) -> tuple[str, float]:
+    """Return a standard deviation's parameter ("" if it is fixed) and its multiplier."""
     if isinstance(value, str) and value.isidentifier():
         if value in coefficients or _side_of(value):
             raise InputError(f"{argument}={value!r} is a name in the formulas. Choose another.")

@@ -1,10 +1,11 @@
 """Indirect inference: the parameters at which simulated finite markets look like the observed one.
 
-A finite market's statistics are step functions of the parameters. So each round simulates a cloud
-of parameter vectors, a market each, and regresses the statistics on them. That one regression gives
-the slopes, the sampling covariance and a Gauss-Newton step. What no step can remove of the gap
-between the observed and the simulated statistics gives the test of fit. See the chapter's
-"The remedy", and Gourieroux, Monfort and Renault (1993).
+A finite market's statistics are step functions of the parameters. So each round of the search draws
+many parameter vectors, simulates one market at each, and regresses the statistics on the draws.
+That one regression gives the slopes, the sampling covariance and a Gauss-Newton step. The part of
+the gap between the observed and the simulated statistics that no step can remove gives the test of
+fit. See "Indirect inference" in the book's "The linear-Gaussian model: further studies", and
+Gourieroux, Monfort and Renault (1993).
 """
 
 from collections.abc import Callable
@@ -29,45 +30,45 @@ from .system import Signs, System, distinct_signs, mirror_images, nearest_image
 
 _PLAUSIBLE = 0.01  # the p-value of fit above which a second solution counts: 1 in 100 is missed
 _APART = 2  # standard errors: a second solution that far off lies outside the 95% interval
-_HOPELESS = -0.5  # a stability margin from which no second solution is sought
+_HOPELESS = -0.5  # no second solution is sought from a start with a lower stability margin
 _SPARE_VARIANCE = 2  # standard deviations by which simulated prices may vary more than real ones
 
 # The rest tune the search. Halving or doubling them moves the estimates about as much as another
-# seed does, but a wider cloud can widen the standard errors. The study gaussian_models measures
-# the coverage at these values.
-_SHRINKAGE = 0.3  # of the start, beside equations whose singular values are at most about 1.5
-_FIRST_SPREAD = 0.12  # of the first cloud, as a share of the size of the valuations
+# seed does, but more dispersed draws can widen the standard errors. The study gaussian_models
+# measures the coverage at these values.
+_SHRINKAGE = 0.3  # the penalty on the start; the equations' singular values are at most about 1.5
+_FIRST_SPREAD = 0.12  # the standard deviation of the first draws, as a share of the valuations
 # Markets in a round, for each statistic and parameter. The note's models have 17 + 9 of those,
 # which gives rounds of 60 and 200, and no model gets fewer.
 _SHORT = 2.3
 _LONG = 7.7
 _LEAST_SIZE = 26
-_BUDGET = 10  # in long rounds
-_CALM = 1.5  # a step's length, in squared standard errors, below which a round barely moves
-_SETTLED = 1  # and the same for the last round
-# The next cloud's covariance, as a multiple of the estimate's. A wide cloud gives surer slopes,
-# and a narrow one less curvature.
+_BUDGET = 10  # a search gives up after as many markets as this number of long rounds
+_CALM = 1.5  # a round barely moves if its step is shorter than this, in squared standard errors
+_SETTLED = 1  # the search has converged if a long round's step is shorter than this
+# The covariance of the next draws, as a multiple of the estimate's. Dispersed draws give more
+# precise slopes, and close ones less bias from curvature.
 _WIDE = 4
 _NARROW = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """What a round's regression says: where to go from the centre of its cloud, and how surely."""
+    """A Gauss-Newton step from the mean of a round's draws, with its precision matrix."""
 
     change: Floats
     precision: Floats
-    p_value: float  # of the part of the gap that no change can close
+    p_value: float  # of the overidentification test
 
     @property
     def length(self) -> float:
-        """change' precision change / (m + 1): about 1 if all m are off by a standard error."""
+        """Return change' precision change / (m + 1): about 1 if all m move by a standard error."""
         return float(self.change @ self.precision @ self.change) / (len(self.change) + 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Where a search settled."""
+    """The estimate at which a search converged, its covariance, and the p-value of its fit."""
 
     theta: Floats
     covariance: Floats
@@ -82,12 +83,15 @@ def from_finite(
     workers: int | None,
     progress: bool,
 ) -> dict[str, Any]:
-    """The best fit, with no point for a parameter on which another that fits disagrees."""
+    """Return the fields of a fit by indirect inference.
+
+    A parameter gets no point estimate if a second solution that also fits disagrees about it.
+    """
     check_count("simulations", simulations)
     form = generic._system.model.form
     found = recover_or_refuse(rows, form.separable)
     if obstacle := requirements.obstacle(form, rows, found):
-        raise InputError(f'{obstacle} Use market="continuum", and heed its warnings.')
+        raise InputError(f'{obstacle} Use market="continuum" instead, and heed its warnings.')
     if restriction := requirements.missing_restriction(generic):
         raise InputError(restriction)
 
@@ -97,7 +101,7 @@ def from_finite(
     mirror = _Mirror.of(model)
     observed = auxiliary.observe(rows)
     rng = np.random.default_rng([seed, Stream.INDIRECT])
-    counts = []  # of the markets in each round
+    counts = []  # the number of markets in each round
     with threads(workers) as run, progress_bar(None, "Simulated markets", progress) as bar:
 
         def simulate(trials: Floats) -> tuple[Floats, Floats]:
@@ -113,9 +117,10 @@ def from_finite(
     settled = list(filter(None, (_factored(end, mirror, products) for end in ends if end)))
     if not settled:
         raise ConvergenceError(
-            f"The search did not settle on admissible values in {sum(counts):,} simulated markets. "
-            "The matches may be too few, or a sample from a larger market, or beyond what this "
-            "specification can produce. Try another seed, or fix a parameter that you know."
+            "The search of indirect inference did not settle on valid parameter values in "
+            f"{sum(counts):,} simulated markets. The matches may be too few, or a sample from a "
+            "larger market, or unlike any that this specification can produce. Try another seed, "
+            "or set a parameter that you know with spec.fix()."
         )
 
     best, *others = sorted(settled, key=lambda solution: -solution.p_value)
@@ -123,18 +128,18 @@ def from_finite(
     std_error = np.sqrt(np.diag(best.covariance))
     model = Model(form, found.root_x, found.root_y)
     verdict = identify(model, theta)
-    loose = np.isin(form.names, verdict.unidentified)
+    unidentified = np.isin(form.names, verdict.unidentified)
     rivals = []
     for other in others:
         point = nearest_image(model, other.theta, theta)
         apart = np.abs(point - theta) > _APART * std_error
         if other.p_value > _PLAUSIBLE and apart.any():
-            loose |= apart
+            unidentified |= apart
             rivals.append(pd.DataFrame([theta, point], columns=list(form.names)).loc[:, apart])
     margin = verdict._system.margin(theta)
     gaps = {"equation_gap": np.nan, "stability_margin": margin, "fit_p_value": best.p_value}
     relative_errors = pd.Series(std_error / model.scales(theta), form.names)
-    return reported(found, verdict._system, theta, best.covariance, loose, gaps) | {
+    return reported(found, verdict._system, theta, best.covariance, unidentified, gaps) | {
         "_verdict": verdict,
         "_facts": {"Method": "indirect inference", "Simulated markets": sum(counts)},
         "_remarks": list(cautions.finite_cautions(found, best.p_value, relative_errors, rivals)),
@@ -142,14 +147,14 @@ def from_finite(
 
 
 def regress_round(offsets: Floats, statistics: Floats, target: Floats) -> Step:
-    """Weighted least squares on the fitted slopes. `offsets` is the cloud less its centre.
+    """Return one round's Gauss-Newton step. `offsets` is the parameter draws less their mean.
 
     Regress the q statistics of N markets on their m offsets X. That gives slopes B, and a residual
     covariance W^-1 on df = N - m - 1 degrees of freedom. With g the target less their mean,
 
         change = (B W B')^-1 B W g,    miss = g - B' change.
 
-    W is estimated, so the test of the r = q - m restrictions to spare is Hotelling's:
+    W is estimated, so the test of the r = q - m overidentifying restrictions is Hotelling's:
 
         F = miss' W miss / h * (df - r + 1) / (df r),    on r and df - r + 1 degrees of freedom,
 
@@ -190,7 +195,7 @@ class _Mirror:
 
     @classmethod
     def of(cls, model: Model) -> "_Mirror":
-        """Read each map from its images of zero, and of a step along each parameter."""
+        """Build each map from its images of zero, and of a step along each parameter."""
         theta = np.zeros(len(model.form.names))
         scales = 1 / sizes(model.derivative(theta))
         here = mirror_images(model, theta)
@@ -201,18 +206,18 @@ class _Mirror:
         return cls(signs, matrices, images[:, 0])
 
     def nearest(self, points: Floats, theta: Floats, scales: Floats) -> Floats:
-        """Each point's mirror image that lies closest to `theta`."""
+        """Return each point's mirror image that lies closest to `theta`."""
         images = points @ self.matrices + self.shifts[:, None]
         best = np.square((images - theta) / scales).sum(axis=-1).argmin(axis=0)
         return images[best, np.arange(len(points))]
 
 
 def _starts(model: Model, found: Recovered, mirror: _Mirror) -> list[Floats]:
-    """A direct estimate for each choice of signs, the closest fit first.
+    """Return a starting value for each choice of signs, with the best fit first.
 
-    The plain one can be wild in a finite market. So each is drawn toward the middle of the cone,
-    where A @ T is a multiple of the identity and about as large as the price's curvature. That
-    is, it minimises |A^d T - (A^u T)' - K|² + _SHRINKAGE² |A T - middle|².
+    The direct estimate can be far off in a finite market. So each start is shrunk towards the
+    middle of the equilibrium region, where A @ T is a multiple of the identity and about as large
+    as K. That is, it minimises |A^d T - (A^u T)' - K|² + _SHRINKAGE² |A T - middle|².
     """
     zero = np.zeros(len(model.form.names))
     d = len(found.rotation)
@@ -231,9 +236,10 @@ def _starts(model: Model, found: Recovered, mirror: _Mirror) -> list[Floats]:
 
 
 def _other_signs(model: Model, theta: Floats, mirror: _Mirror) -> list[Floats]:
-    """Where a distant solution could be: what gives the same equilibrium under other signs.
+    """Return starts for a second solution, which give theta's equilibrium under other signs.
 
-    Error in `theta` can put such a point outside the cone, so only the hopeless are left out.
+    Error in `theta` can put such a point outside the equilibrium region, so only those far outside
+    it are left out.
     """
     own = System(model, *model.solve(theta))
     points = []
@@ -254,22 +260,26 @@ def _search(
     simulations: int,
     rng: np.random.Generator,
 ) -> Solution | None:
-    """Short rounds until two in a row barely move, and then a long one, which must not either."""
+    """Return the solution that Gauss-Newton steps reach from `theta`, or None if they reach none.
+
+    Rounds are short until two in a row barely move the estimate. A long round follows, and the
+    search has converged if that barely moves it either.
+    """
     scales = model.scales(theta)
     m = len(theta)
     size = max(len(observed.statistics) + m, _LEAST_SIZE)
     short = round(_SHORT * size)
     long = max(round(_LONG * size), simulations)
     budget = _BUDGET * long
-    # The cloud's mean and covariance, in units of the scales.
+    # The mean and covariance of the parameter draws, in units of the scales.
     centre = theta / scales
     spread = _FIRST_SPREAD**2 * np.eye(m)
     calm = 0  # rounds in a row that barely moved
     while budget > 0:
         count = long if calm >= 2 else short
         budget -= count
-        cloud = centre + rng.normal(size=(count, m)) @ np.linalg.cholesky(spread).T
-        trials = mirror.nearest(cloud * scales, centre * scales, scales)
+        draws = centre + rng.normal(size=(count, m)) @ np.linalg.cholesky(spread).T
+        trials = mirror.nearest(draws * scales, centre * scales, scales)
         statistics, unexplained = simulate(trials)
         centre = trials.mean(axis=0) / scales
         offsets = trials / scales - centre
@@ -297,9 +307,9 @@ def _search(
 
 
 def _damped(step: Step, spread: Floats) -> tuple[Floats, Floats]:
-    """A step shortened so as to stay near the cloud, and the uncertainty about where it lands.
+    """Return a step shortened so as to stay near the draws, and the covariance of its end.
 
-    They are the posterior mean and covariance under a normal prior that is the cloud itself:
+    They are the posterior mean and covariance, with the distribution of the draws as the prior:
 
         uncertainty = (precision + spread^-1)^-1,    mean = uncertainty precision change.
     """
@@ -308,7 +318,10 @@ def _damped(step: Step, spread: Floats) -> tuple[Floats, Floats]:
 
 
 def _factored(solution: Solution, mirror: _Mirror, products: Products) -> Solution | None:
-    """From products to parameters, in the mirror image that the direct estimator would report."""
+    """Convert a solution for the products into one for the parameters, or None if there is none.
+
+    Of its mirror images, we return the one that the direct estimator would report.
+    """
     options = []
     for matrix, shift in zip(mirror.matrices, mirror.shifts, strict=True):
         if factors := products.factor(solution.theta @ matrix + shift):
@@ -319,5 +332,5 @@ def _factored(solution: Solution, mirror: _Mirror, products: Products) -> Soluti
 
 
 def _leading_digits(solution: Solution) -> list[float]:
-    """Seven digits, which keep rounding from deciding between entries that do not flip."""
+    """Return the estimates to seven digits, so that rounding cannot pick the mirror image."""
     return [float(f"{value:.7g}") for value in solution.theta]

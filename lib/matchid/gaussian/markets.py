@@ -13,7 +13,7 @@ MAX_FINITE = 10_000  # the table of surpluses then takes 0.8 GB
 
 
 class Stream(IntEnum):
-    """Each use of a seed has random numbers of its own, apart from those that simulate data."""
+    """Separate random streams for each use of a seed, none of which simulates the data."""
 
     LIKELIHOOD = 1
     STARTS = 2
@@ -32,7 +32,7 @@ def check_market(market: str, n: int) -> None:
 
 
 def draw_traits(model: Model, n: int, seed: int) -> tuple[Floats, Floats]:
-    """The upstream and the downstream agents. A continuum has no use for the second."""
+    """Draw the upstream and the downstream agents' traits. A continuum uses only the first."""
     check_count("seed", seed, minimum=0)
     upstream, downstream = np.random.default_rng(seed).normal(size=(2, n, model.form.observed + 1))
     return upstream, downstream
@@ -41,7 +41,7 @@ def draw_traits(model: Model, n: int, seed: int) -> tuple[Floats, Floats]:
 def outcomes(
     model: Model, theta: Floats, upstream: Floats, downstream: Floats, market: str
 ) -> tuple[Floats, Floats]:
-    """Each upstream agent's partner and price: Y = QX and p = X'KX / 2 in a continuum."""
+    """Return each upstream agent's partner and price. In a continuum, Y = QX and p = X'KX / 2."""
     rotation, curvature = model.solve(theta)
     smooth_prices = np.einsum("...ij,ij->...i", upstream @ curvature, upstream) / 2
     if market == "continuum":
@@ -56,7 +56,7 @@ def outcomes(
 def finite_outcomes(
     valuations: Floats, upstream: Floats, downstream: Floats
 ) -> tuple[Floats, Floats]:
-    """Partners, and prices at the midpoint of the core, with axes (market, trait, agent).
+    """Return partners, with axes (market, trait, agent), and prices at the midpoint of the core.
 
     With A = U S V', write s = S^½ U'X for a seller and b = S^½ V'Y for a buyer. Their match
     produces X'AY = s'b, and in the continuum they get s's / 2 and b'b / 2. Taking those from

@@ -1,12 +1,12 @@
 """The model in standard units, where all traits are uncorrelated and have variance one.
 
-There the matching T is a rotation Q. Working in these units is what frees every verdict and
-estimate from the units of the traits. With X = L_x X* and Y = L_y Y*, for Cholesky roots L,
+In these units the matching T is an orthogonal matrix Q, and no verdict or estimate depends on the
+units of the traits. With X = L_x X* and Y = L_y Y*, for Cholesky factors L,
 
     A* = L_x' A L_y,    Q = L_y^-1 T L_x,    K* = L_x' K L_x.
 
-The code calls Q the rotation and K* the curvature, and "deviations" are the standard deviations of
-eps and eta. Leading axes of an array, if any, index bootstrap draws.
+The code calls Q the rotation and K* the curvature, and "sds" are the standard deviations of eps and
+eta. Leading axes of an array, if any, index bootstrap draws.
 """
 
 import math
@@ -26,16 +26,16 @@ from .formula import Form
 
 Theta = Mapping[str, float]
 
-# One operation errs by about 1e-16 of its result. So these are rounding, with room for it to grow:
-ROUNDING = 1e-14  # an entry this small beside the largest, or beside one
-SINGULAR = 1e-13  # a singular value this small beside the largest
-COLLINEAR = 1e-12  # an eigenvalue this small of a correlation matrix
+# One operation errs by about 1e-16 of its result. These count as zero, with room for that to grow:
+ROUNDING = 1e-14  # an entry this small relative to the largest, or to one
+SINGULAR = 1e-13  # a singular value this small relative to the largest
+COLLINEAR = 1e-12  # an eigenvalue of a correlation matrix that is this small
 _ASYMMETRY = 1e-8  # far above the rounding in a computed correlation, and far below a typing slip
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A form, and the Cholesky roots of the covariances of the observed traits."""
+    """The parsed formulas, and the Cholesky factors of the covariances of the observed traits."""
 
     form: Form
     root_x: Floats
@@ -47,32 +47,32 @@ class Model:
         left, right = (pad(root)[..., None, None, :, :] for root in (self.root_x, self.root_y))
         return left.mT @ self.form.terms @ right
 
-    def deviations(self, theta: Floats) -> Floats:
-        """The standard deviations of eps and of eta."""
-        return self.form.deviations[0] + theta @ self.form.deviations[1:]
+    def sds(self, theta: Floats) -> Floats:
+        """Return the standard deviations of eps and of eta."""
+        return self.form.sds[0] + theta @ self.form.sds[1:]
 
     def valuations(self, theta: Floats) -> Floats:
-        """A^u and A^d in standard units, stacked."""
+        """Return A^u and A^d in standard units, stacked."""
         varying = np.einsum("...j,...jsab->...sab", theta, self.terms[..., 1:, :, :, :])
-        return _scaled(self.terms[..., 0, :, :, :] + varying, self.deviations(theta))
+        return _scaled(self.terms[..., 0, :, :, :] + varying, self.sds(theta))
 
     def derivative(self, theta: Floats) -> Floats:
-        """The derivative of the valuations by each parameter in turn."""
-        deviations = self.deviations(theta)
-        slopes = _scaled(self.terms[..., 1:, :, :, :].copy(), deviations[..., None, :])
-        # The deviation of eps multiplies the last row, and that of eta the last column.
-        for j, side in zip(*self.form.deviations[1:].nonzero(), strict=True):
+        """Return the derivative of the valuations with respect to each parameter in turn."""
+        sds = self.sds(theta)
+        slopes = _scaled(self.terms[..., 1:, :, :, :].copy(), sds[..., None, :])
+        # The standard deviation of eps multiplies the last row, and that of eta the last column.
+        for j, side in zip(*self.form.sds[1:].nonzero(), strict=True):
             part = np.s_[..., -1, :] if side == 0 else np.s_[..., :, -1]
-            slope = self.valuations(theta)[part] / deviations[..., side, None, None]
+            slope = self.valuations(theta)[part] / sds[..., side, None, None]
             slopes[..., j, :, :, :][part] += slope
         return slopes
 
     def scales(self, theta: Floats) -> Floats:
-        """For each parameter, a change that is as large as the valuations themselves."""
+        """Return the change in each parameter that would move the valuations by their own size."""
         return np.linalg.norm(self.valuations(theta)) / sizes(self.derivative(theta))
 
     def solve(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The equilibrium of the chapter's first proposition: the rotation and the curvature.
+        """Return the equilibrium of a continuum: the matching Q and the price curvature K.
 
         If A^u + A^d = U S V', then Q = V U' is the one rotation that makes A Q = U S U' symmetric
         and positive definite. K is the symmetric part of (A^d - A^u) Q.
@@ -83,16 +83,16 @@ class Model:
         return Q, symmetric((A_d - A_u) @ Q)
 
     def roots(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The matrices that turn standard units into those of (x, eps) and of (y, eta)."""
-        sd_eps, sd_eta = self.deviations(theta)
+        """Return the matrices that turn standard units into those of (x, eps) and of (y, eta)."""
+        sd_eps, sd_eta = self.sds(theta)
         return pad(self.root_x, sd_eps), pad(self.root_y, sd_eta)
 
     def label(self, theta: Floats) -> dict[str, float]:
-        """The vector as a dict, by the parameters' names."""
+        """Return the parameter vector as a dict, keyed by the parameters' names."""
         return dict(zip(self.form.names, theta.tolist(), strict=True))
 
     def read(self, theta: Theta) -> Floats:
-        """A user's parameter values as a vector, refused unless they have an equilibrium."""
+        """Return a user's parameter values as a vector, refusing any with no unique equilibrium."""
         names = self.form.names
         if not isinstance(theta, Mapping | pd.Series):
             raise InputError(f"theta must be a dict with a value for each of {', '.join(names)}.")
@@ -127,16 +127,16 @@ class Model:
 
 
 def expand(model: Model) -> tuple[Floats, Floats, Integers]:
-    """The valuations as a polynomial in the parameters: its constant, basis and exponents.
+    """Return the valuations as a polynomial in the parameters: its constant, basis and exponents.
 
     valuations(theta) = constant + sum_i basis[i] prod_j theta[j]^exponents[i, j]
     """
-    free = model.form.is_deviation
+    free = model.form.is_sd
     is_hidden = np.eye(model.form.observed + 1, dtype=int)[-1]
     # powers[j, row, column] is how often parameter j scales that entry as a standard deviation.
-    is_sd_eps, is_sd_eta = model.form.deviations[1:].astype(int).T
+    is_sd_eps, is_sd_eta = model.form.sds[1:].astype(int).T
     powers = is_sd_eps[:, None, None] * is_hidden[:, None] + is_sd_eta[:, None, None] * is_hidden
-    known = model.deviations(free.astype(float))  # an unknown one counts as 1
+    known = model.sds(free.astype(float))  # an unknown one counts as 1
     terms = model.terms * np.outer(*np.where(is_hidden, known[:, None], 1))
     products: dict[tuple[int, ...], Floats] = {}
     for slot, row, column in zip(*np.nonzero(terms.any(axis=1)), strict=True):
@@ -149,10 +149,11 @@ def expand(model: Model) -> tuple[Floats, Floats, Integers]:
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """A form rewritten with unit deviations and a parameter for each product, so that it is linear.
+    """The formulas made linear, with one parameter for each product of the original parameters.
 
-    Free deviations reach the data only through their products with the coefficients. Row i of
-    `exponents` has the power of each original parameter in product i.
+    Unknown standard deviations affect the data only through their products with the coefficients.
+    So `form` sets them to one, and row i of `exponents` has the power of each original parameter in
+    product i.
     """
 
     form: Form
@@ -163,17 +164,17 @@ class Products:
     def of(cls, form: Form) -> "Products":
         constant, basis, exponents = expand(Model(form, *[np.eye(form.observed)] * 2))
         names = tuple("_".join(np.repeat(form.names, powers)) for powers in exponents)
-        deviations = np.vstack([np.ones(2), np.zeros((len(names), 2))])
-        return cls(Form(names, np.vstack([constant[None], basis]), deviations), exponents, form)
+        sds = np.vstack([np.ones(2), np.zeros((len(names), 2))])
+        return cls(Form(names, np.vstack([constant[None], basis]), sds), exponents, form)
 
     def factor(self, values: Floats) -> tuple[Floats, Floats] | None:
-        """The parameters with these products, and their derivative; None if no signs will do.
+        """Return the parameters with these products and their Jacobian, or None if no signs fit.
 
         There must be as many products as parameters. With E the exponents, log|values| is
         E log|theta|. So d theta[j] / d values[i] = theta[j] E^-1[j, i] / values[i].
         """
         inverse = np.linalg.inv(self.exponents)
-        free = self.original.is_deviation
+        free = self.original.is_sd
         signs = np.where(free, 1, np.sign(values[self.exponents.argmax(axis=0)]))
         if ((signs**self.exponents).prod(axis=1) != np.sign(values)).any():
             return None
@@ -182,13 +183,13 @@ class Products:
 
 
 def build(form: Form, cov_x: ArrayLike | None, cov_y: ArrayLike | None) -> Model:
-    """The model for a user's covariances, which are the identity by default."""
+    """Return the model for a user's covariances, which are the identity by default."""
     return Model(form, _root("cov_x", cov_x, form.observed), _root("cov_y", cov_y, form.observed))
 
 
 def check_values(form: Form, values: Theta) -> None:
     """Refuse an unknown parameter, and a value that its parameter cannot take."""
-    positive = dict(zip(form.names, form.is_deviation, strict=True))
+    positive = dict(zip(form.names, form.is_sd, strict=True))
     for name, value in values.items():
         if name not in positive:
             raise InputError(f"There is no parameter {name!r}. {suggestion(name, form.names)}")
@@ -211,20 +212,20 @@ def symmetric(matrix: Floats) -> Floats:
 
 
 def sizes(slopes: Floats) -> Floats:
-    """How far a unit of each parameter moves the valuations; 1 if it does not."""
+    """Return how far a unit of each parameter moves the valuations, or 1 if it does not."""
     lengths = np.sqrt(np.square(slopes).sum(axis=(-3, -2, -1)))
     return np.where(lengths > 0, lengths, 1.0)
 
 
-def _scaled(valuations: Floats, deviations: Floats) -> Floats:
-    """The valuations with eps and eta measured in standard deviations. It works in place."""
-    valuations[..., -1, :] *= deviations[..., 0, None, None]
-    valuations[..., :, -1] *= deviations[..., 1, None, None]
+def _scaled(valuations: Floats, sds: Floats) -> Floats:
+    """Rescale the valuations in place, so that eps and eta are in standard deviations."""
+    valuations[..., -1, :] *= sds[..., 0, None, None]
+    valuations[..., :, -1] *= sds[..., 1, None, None]
     return valuations
 
 
 def _root(argument: str, covariance: ArrayLike | None, observed: int) -> Floats:
-    """The Cholesky root of a user's covariance matrix or variances, after checking them."""
+    """Check a user's covariance matrix or variances, and return the Cholesky factor."""
     if covariance is None:
         return np.eye(observed)
     wanted = (

@@ -18,13 +18,13 @@ _TINY_VARIANCE = 1e-150  # stands in for zero, and can be squared without underf
 
 @dataclass(frozen=True, eq=False)
 class Recovered:
-    """An equilibrium in standard units, read from a sample."""
+    """An equilibrium in standard units, estimated from a sample, with the sample's two gaps."""
 
     root_x: Floats
     root_y: Floats
     rotation: Floats
     curvature: Floats
-    tilt: Floats  # the part of each price that is linear in the upstream traits
+    linear_part: Floats  # the part of each price that is linear in the upstream traits
     sorting_gap: Floats
     price_gap: Floats
     regular: np.ndarray  # false where a regression could not be run
@@ -38,10 +38,11 @@ class Recovered:
 def recover(rows: Floats, separable: bool) -> Recovered:
     """Estimate Q and K from rows of (x, y, p), up to the signs of eps and eta.
 
-    This is the chapter's "From data to parameters". In standard units, Cov(y, x) = U diag(r) V'
-    is the observed block of Q, and r holds the canonical correlations. One unobserved trait can
-    blur the link between x and y in one direction only, so they are all 1 but the last, c. With
-    s = sqrt(1 - c²), and u and v the last columns of U and V,
+    These are steps 1 and 2 of "The direct estimator" in the book's "The linear-Gaussian model:
+    further studies". In standard units, Cov(y, x) = U diag(r) V' is the observed block of Q, and r
+    holds the canonical correlations. One unobserved trait can weaken the link between x and y in
+    one direction only, so they are all 1 but the last, c. With s = sqrt(1 - c²), and u and v the
+    last columns of U and V,
 
         Q = pad(U) G pad(V'),    eps = (u'y - c v'x) / s,
 
@@ -64,7 +65,7 @@ def recover(rows: Floats, separable: bool) -> Recovered:
     if separable:
         # Matches say nothing about eps. It shows only in the price's residual, K[-1, -1] eps² / 2,
         # which has variance K[-1, -1]² / 2 and is skewed to the side of that entry's sign.
-        curvature, tilt, residual, solved = price_regression(x, prices)
+        curvature, linear_part, residual, solved = price_regression(x, prices)
         curvature = pad(curvature)
         size = np.sqrt(2 * np.mean(residual**2, axis=-1))
         curvature[..., -1, -1] = size * np.sign(np.mean(residual**3, axis=-1))
@@ -83,29 +84,34 @@ def recover(rows: Floats, separable: bool) -> Recovered:
         u = U.mT[..., -1:, :]
         v = Vt[..., -1:, :]
         eps = (u @ y - c[..., None, None] * v @ x) / s[..., None, None]
-        curvature, tilt, residual, solved = price_regression(np.concatenate([x, eps], -2), prices)
+        curvature, linear_part, residual, solved = price_regression(
+            np.concatenate([x, eps], -2), prices
+        )
         sorting_gap = unexplained[..., -2] if k > 1 else np.full_like(s, np.nan)
         total = np.maximum(np.sum(prices**2, axis=-1), TINY)  # a resample's may be zero
         price_gap = np.sum(residual**2, axis=-1) / total
     is_curved = np.abs(curvature).max(axis=(-2, -1)) > _ROUNDING * np.abs(prices).max(axis=-1)
     regular &= solved & is_curved
-    return Recovered(root_x, root_y, rotation, curvature, tilt, sorting_gap, price_gap, regular)
+    return Recovered(
+        root_x, root_y, rotation, curvature, linear_part, sorting_gap, price_gap, regular
+    )
 
 
 def recover_or_refuse(rows: Floats, separable: bool) -> Recovered:
-    """`recover` for a single sample, refused if a regression cannot be run."""
+    """Return `recover` for a single sample, or raise an error if a regression cannot be run."""
     found = recover(rows, separable)
     if not found.regular:
         raise InputError(
-            "The price regression is degenerate. The traits take too few values, or the price is "
-            "linear in them, or y is an exact function of x, so that the matches do not show eps. "
-            "In the last case, drop the terms that join an observed trait to eps or eta."
+            "The regression of the price on a quadratic in the traits is degenerate. Either the "
+            "traits take too few values, or the price is linear in them, or y is an exact function "
+            "of x, so that the matches do not reveal the hidden trait eps. In the last case, drop "
+            "the terms that join an observed trait to eps or eta."
         )
     return found
 
 
 def aligned(draws: Recovered, reference: Floats) -> tuple[Floats, Floats]:
-    """Each draw's rotation and curvature, under the signs that bring it nearest a reference."""
+    """Return each draw's Q and K, under the signs that bring its Q nearest to `reference`."""
     eps, eta = np.ones((2, len(SIGNS), len(reference)))
     eps[:, -1], eta[:, -1] = np.array(SIGNS).T
     flips = eta[:, :, None] * eps[:, None, :]
@@ -114,14 +120,17 @@ def aligned(draws: Recovered, reference: Floats) -> tuple[Floats, Floats]:
 
 
 def standardize(traits: Floats) -> tuple[Floats, Floats, np.ndarray]:
-    """Centred traits, a row each, in standard units; their covariance's root; and if regular."""
+    """Return traits in standard units, their Cholesky factor, and whether they have full rank.
+
+    `traits` must be centred, with one row per trait.
+    """
     covariance, regular = regularized(traits @ traits.mT / traits.shape[-1])
     root = np.asarray(np.linalg.cholesky(covariance), dtype=float)
     return np.linalg.inv(root) @ traits, root, regular
 
 
 def price_regression(traits: Floats, prices: Floats) -> tuple[Floats, Floats, Floats, np.ndarray]:
-    """Regress p = b'z + z'Kz / 2 + e on traits z. Returns K, b'z, e, and whether it was regular.
+    """Regress p = b'z + z'Kz / 2 + e on traits z; return K, b'z, e and a flag for full rank.
 
     Free linear terms absorb non-zero means, and any value that a trait has on its own.
     """
@@ -133,13 +142,16 @@ def price_regression(traits: Floats, prices: Floats) -> tuple[Floats, Floats, Fl
     slopes = np.linalg.solve(gram, design @ prices[..., None]).mT
     upper = np.zeros((*traits.shape[:-1], d))
     upper[..., first, second] = slopes[..., 0, d:]
-    tilt = (slopes[..., :d] @ traits)[..., 0, :]
+    linear_part = (slopes[..., :d] @ traits)[..., 0, :]
     fitted = (slopes @ design)[..., 0, :]
-    return 2 * symmetric(upper), tilt, prices - fitted, regular
+    return 2 * symmetric(upper), linear_part, prices - fitted, regular
 
 
 def regularized(gram: Floats) -> tuple[Floats, np.ndarray]:
-    """Put the identity in place of any singular matrix, so that one bad draw stops no others."""
+    """Return the matrices with the identity in place of any singular one, and a mask of the rest.
+
+    One degenerate bootstrap draw then does not stop the others.
+    """
     spread = np.sqrt(np.maximum(np.diagonal(gram, axis1=-2, axis2=-1), _TINY_VARIANCE))
     correlation = gram / spread[..., :, None] / spread[..., None, :]
     regular = np.linalg.eigvalsh(correlation)[..., 0] > COLLINEAR

@@ -21,7 +21,7 @@ def plot_matching(matching: pd.DataFrame, ax: Axes | None) -> Axes:
 def plot_ranges(
     values: pd.Series, intervals: pd.DataFrame | None, sets: pd.DataFrame, ax: Axes | None
 ) -> Axes:
-    """Points, thin lines for intervals and bands for sets, with an arrow where one has no end.
+    """Draw values as points, intervals as lines and sets as bands, with arrows where unbounded.
 
     Parameters differ in their units. So that none looks like zero beside a larger one, each row is
     magnified by the power of ten that brings it nearest the longest, and its label says so.

@@ -1,4 +1,4 @@
-"""Walks from one point of an identified set to its edges."""
+"""Find the limits of an identified set, by following paths from one of its points to its edges."""
 
 import numpy as np
 
@@ -6,28 +6,28 @@ from ..arrays import Floats
 from .model import ROUNDING
 from .system import EXACT, System
 
-_FAR = 1e6  # a walk that gets this far, in multiples of the valuations' size, never ends
-# A climb shows that a parameter has no limit if it gets this far and is still moving, or else that
-# far. Half or twice either changes no limit in the note's 18 specifications.
+_FAR = 1e6  # a path that gets this far, in multiples of the valuations' size, is unbounded
+# In `_climb`, a parameter is unbounded if it moves by the first multiple and is still moving, or
+# else by the second. The limits in the note's 18 specifications are insensitive to both.
 _STILL_GOING = 100
 _GONE = 1000
-# A walk's end is compared with where it was _LOOK_BACK times nearer. A parameter that moves only as
-# the walk's square root has since gone ten times as far, and one with a limit no further.
+# A path's end is compared with where it was _LOOK_BACK times nearer. A parameter that grows only as
+# the square root of the distance has since gone ten times as far, and a bounded one no further.
 _LOOK_BACK = 100
 _GROWN = 3  # between those two
-_FIRST_STEP = 0.01  # of the valuations' size; it then doubles, so it only sets the pace
+_FIRST_STEP = 0.01  # as a share of the valuations' size; it then doubles, so it only sets the pace
 _TURN = 1e-3  # the step, in the same unit, to within which a parameter's turning point is found
 _STEPS = 400  # a limit on effort: it takes 27 doublings to reach _FAR, and 37 halvings to EXACT
-_PUSHES = 10.0 ** np.arange(-1, 10)  # the last leaves a limit about 1e-9 short of the edge
-_CENTRING_STEPS = 25  # at most, for each push
+_PUSHES = 10.0 ** np.arange(-1, 10)  # weights against the barrier; the last stops about 1e-9 short
+_CENTRING_STEPS = 25  # the most Newton steps for each weight
 _CENTRED = 0.25  # the usual bound on Newton's decrement, below which convergence is quadratic
-_APEX = 1e-5  # a limit this small beside the start is zero, which a walk can only approach
+_APEX = 1e-5  # a limit this small relative to the start is zero, which a path can only approach
 
-Path = Floats  # equivalent parameter vectors, a row each, and last where they are heading
+Path = Floats  # equivalent parameter vectors, one per row; the last row is their limit
 
 
 def explore(system: System, theta: Floats, moving: np.ndarray) -> list[Path]:
-    """Paths that between them reach the least and greatest value of each moving parameter."""
+    """Return paths that between them reach the extremes of each parameter marked in `moving`."""
     tangents = system.tangents(theta)
     if tangents.shape[1] == 1:
         return [_follow(system, theta, sign * tangents[:, 0]) for sign in (-1, 1)]
@@ -35,23 +35,23 @@ def explore(system: System, theta: Floats, moving: np.ndarray) -> list[Path]:
 
 
 def extent(paths: list[Path]) -> tuple[Floats, Floats]:
-    """The least and the greatest value of each parameter."""
+    """Return the least and the greatest value of each parameter on these paths."""
     reached = np.vstack(paths)
     return reached.min(axis=0), reached.max(axis=0)
 
 
 def move(system: System, start: Floats, j: int, value: float) -> Floats | None:
-    """The equivalent vector near `start` whose entry j is `value`, if there is one."""
+    """Return the equivalent vector near `start` whose entry j is `value`, if there is one."""
     point = start.copy()
     point[j] = value
-    if (system.model.deviations(point) <= 0).any():
+    if (system.model.sds(point) <= 0).any():
         return None
     point = system.newton(point, hold=j)
     return point if system.holds(point) else None
 
 
 def crossing(system: System, paths: list[Path], j: int, value: float) -> Floats | None:
-    """Like `move`, from where a path, drawn as straight segments, passes `value` in entry j."""
+    """Return what `move` finds from the point at which a path's entry j passes `value`."""
     for path in paths:
         gaps = path[:-1, j] - value
         for i in np.flatnonzero(np.sign(gaps[:-1]) != np.sign(gaps[1:]))[:1]:
@@ -62,15 +62,18 @@ def crossing(system: System, paths: list[Path], j: int, value: float) -> Floats 
 
 
 def _step(system: System, point: Floats, step: Floats) -> Floats:
-    """Slide, and solve again if rounding has piled up over many steps."""
+    """Step along the set, and solve the equations again if rounding error has accumulated."""
     trial = system.slide(point, step)
     return trial if system.misfit(trial) < EXACT else system.newton(trial)
 
 
 def _follow(system: System, start: Floats, heading: Floats) -> Path:
-    """Along a set of one dimension: double the step while it fits, then halve it to the edge."""
+    """Return a path along a set of one dimension.
+
+    The step doubles for as long as it stays inside the set, and then halves to find the edge.
+    """
     model = system.model
-    free = model.form.is_deviation
+    free = model.form.is_sd
     scales = model.scales(start)
     points = [start]
     distances = [0.0]
@@ -95,7 +98,7 @@ def _follow(system: System, start: Floats, heading: Floats) -> Path:
                 continue
             heading = tangent * onward
             step = min(step, size)
-        # A deviation is far off when it nears zero too.
+        # A standard deviation that nears zero also counts as far from its start.
         ratios = trial[free] / start[free]
         points.append(trial)
         distances.append(np.max([*np.abs(trial - start) / scales, *ratios - 1, *1 / ratios - 1]))
@@ -107,11 +110,12 @@ def _follow(system: System, start: Floats, heading: Floats) -> Path:
 
 
 def _climb(system: System, start: Floats, j: int, sign: int) -> Path:
-    """Push parameter j one way, ever harder, against a barrier at the edge of the cone.
+    """Return a path to the greatest value of `sign` times parameter j in the identified set.
 
-    This is an interior-point method, so it finds the true extreme of a flat set. Write M for
-    A @ T, s for the unknown deviations, z = (point - start) / scales, and 0 for values at the
-    start. For each push, damped Newton steps along the set maximise
+    This is an interior-point method, with a barrier at the edge of the equilibrium region, so it
+    finds the true extreme of a flat set. Write M for A @ T, s for the unknown standard deviations,
+    z = (point - start) / scales, and 0 for values at the start. For each of a rising sequence of
+    weights, `push`, damped Newton steps along the set maximise
 
         sign push z[j] - z'z / 2 + log det M - tr(M_0^-1 M) + sum(log s - s / s_0).
 
@@ -119,10 +123,10 @@ def _climb(system: System, start: Floats, j: int, sign: int) -> Path:
     without need. M_i is the slope of M along tangent i, and R the inverse root of M.
 
     A step is (F'F)^-1 gradient / (1 + decrement), where -F'F is the Hessian, and the decrement is
-    the undamped step's length in the barrier's part of F. That keeps it inside the cone.
+    the undamped step's length in the barrier's part of F. That keeps it inside the region.
     """
     model = system.model
-    free = model.form.is_deviation
+    free = model.form.is_sd
     scales = model.scales(start)
     M_0_inverse = np.linalg.inv(system.sorting(model.valuations(start)))
     points = [start]
@@ -163,12 +167,12 @@ def _climb(system: System, start: Floats, j: int, sign: int) -> Path:
 
 
 def _growing(start: Floats, earlier: Floats, last: Floats) -> np.ndarray:
-    """Which parameters kept on moving, where one with a limit would have settled."""
+    """Return a mask of the parameters that kept moving, where a bounded one would have stopped."""
     return np.abs(last - start) > _GROWN * np.abs(earlier - start)
 
 
 def _path(points: list[Floats], endless: np.ndarray) -> Path:
-    """The points, and then their limit, which is infinite for the `endless` parameters."""
+    """Return the points followed by their limit, which is infinite for the `endless` parameters."""
     start = points[0]
     last = points[-1]
     ends = np.where(np.abs(last) < _APEX * np.abs(start), 0, last)

@@ -1,4 +1,4 @@
-"""What users get back: a model's equilibrium, and its estimates."""
+"""The results that users receive: a model's equilibrium, and its estimates."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from .system import System
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DIGITS = 10  # of the diagnostics in a summary, so that a gap of 1e-16 prints as 0
+_DIGITS = 10  # decimals of the diagnostics in a summary, so that a gap of 1e-16 prints as 0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,7 +32,10 @@ class Equilibrium(Result):
 
     Attributes
     ----------
-    T, K : array of shape (d, d)
+    T : ndarray of shape (d, d)
+        The matching matrix, where d counts one side's traits, including the hidden one.
+    K : ndarray of shape (d, d)
+        The curvature of the price, which is the symmetric matrix of its second derivatives.
     sd_eps, sd_eta : float
         The standard deviations of the unobserved traits.
     """
@@ -44,18 +47,25 @@ class Equilibrium(Result):
     _form: Form
 
     def standardized(self) -> "Equilibrium":
-        """The same equilibrium with eps and eta measured in standard deviations.
+        """Return the same equilibrium with eps and eta measured in standard deviations.
 
         No data reveal the units of an unobserved trait, so compare equilibria in this form when
         a standard deviation is unknown.
+
+        Returns
+        -------
+        Equilibrium
+            The rescaled ``T`` and ``K``, with ``sd_eps`` and ``sd_eta`` equal to 1.
 
         Examples
         --------
         >>> from matchid.gaussian import Specification
         >>> spec = Specification("x1*y1", "eps*eta", sd_eta=3)
         >>> equilibrium = spec.equilibrium({})
-        >>> float(equilibrium.T[1, 1]), float(equilibrium.standardized().T[1, 1])
-        (3.0, 1.0)
+        >>> float(equilibrium.T[1, 1])
+        3.0
+        >>> float(equilibrium.standardized().T[1, 1])
+        1.0
         """
         ones = np.ones(self._form.observed)
         units_x = np.append(ones, self.sd_eps)
@@ -65,7 +75,14 @@ class Equilibrium(Result):
         return Equilibrium(T, K, 1.0, 1.0, self._form)
 
     def summary(self) -> Summary:
-        """Both matrices, labelled."""
+        """Summarise the equilibrium, with the matrices labelled by the traits.
+
+        Returns
+        -------
+        Summary
+            The standard deviations of the hidden traits, and the tables "Matching T" and "Price
+            curvature K".
+        """
         upstream = self._form.traits("x")
         downstream = self._form.traits("y")
         tables = {
@@ -78,7 +95,18 @@ class Equilibrium(Result):
         return Summary("Linear-Gaussian equilibrium", facts, tables, (), layout)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the matching T as a heat map."""
+        """Draw the matching matrix T as a heat map.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         from .plots import plot_matching
 
         return plot_matching(self.summary().tables["Matching T"], ax)
@@ -95,42 +123,51 @@ def in_units(
 
 
 def _without_rounding(matrix: Floats) -> Floats:
-    """Zero in place of what is only rounding in standard units, so that it prints as zero."""
+    """Return the matrix with zero in place of entries that are only rounding error."""
     size = np.abs(matrix)
     return matrix * (size > ROUNDING * size.max())
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class GaussianFit(Fit):
-    """Estimates from :meth:`Specification.estimate`.
+    """The estimates of a linear-Gaussian model, from :meth:`Specification.estimate`.
 
-    If the fit's own checks distrust it, whatever first returns or draws its estimates raises an
-    :class:`~matchid.InferenceWarning`. ``diagnostics`` and ``summary()`` never do.
+    If the fit's checks find a problem, the first call that returns or draws its estimates gives an
+    :class:`~matchid.InferenceWarning`. Reading ``diagnostics`` or ``summary()`` never does.
 
     Attributes
     ----------
     diagnostics : Series
-        How far the data lie from the model, whichever method was used. In a continuum market the
-        first two are 0; a gap is missing where the model implies nothing.
+        Measures of how far the data lie from the model, whichever method was used. In a continuum
+        the first two are 0. A gap is missing where the model implies nothing about it.
 
-        * ``sorting_gap``: the second eigenvalue of the residual covariance of y given x, as a
-          share of variance. One unobserved trait can produce only the first. If no term joins
-          an observed trait to eps or eta it produces none, and the gap is the first.
-        * ``price_gap``: the share of the variance of prices that the quadratic leaves unexplained.
-        * ``equation_gap``: the relative residual of the identifying equations, which is 0 unless
-          the specification has restrictions to spare.
-        * ``stability_margin``: the least eigenvalue of ``A @ T`` over the largest, at the direct
-          solution. If it is not positive, that solution does not make the matching stable.
-          Under indirect inference it is taken at the estimate, and so is always positive.
-        * ``fit_p_value``, under indirect inference alone: of the overidentification test, that
-          markets simulated at some parameter values have the same statistics as the data.
-    method, market : str
+        * ``sorting_gap`` is the share of variance in the partners' traits that the model cannot
+          explain. It is the second eigenvalue of the residual covariance of y given x, in standard
+          units, since one hidden trait can produce only the first. If no term joins an observed
+          trait to eps or eta, the hidden trait produces none, and the gap is the first eigenvalue.
+        * ``price_gap`` is the share of the variance of prices that a quadratic in the traits leaves
+          unexplained.
+        * ``equation_gap`` is the relative residual of the identifying equations. It is 0 unless the
+          specification has overidentifying restrictions.
+        * ``stability_margin`` is the least eigenvalue of ``A @ T`` divided by the largest, at the
+          direct estimate, where ``A`` is the matrix of the joint surplus. If it is not positive,
+          that estimate does not make the matching stable. Under indirect inference it is taken at
+          that method's own estimate, and so is always positive.
+        * ``fit_p_value`` is given only by indirect inference. It is the p-value of the
+          overidentification test, whose null is that markets simulated at some parameter values
+          have the same statistics as the data.
+    method : {"moments", "sml"}
+        The ``method`` that was passed to :meth:`Specification.estimate`.
+    market : {"continuum", "finite"}
+        The kind of market that was assumed.
     n : int
+        The number of matches.
     level : float
+        The confidence level of the intervals in :attr:`coef` and :meth:`summary`.
     log_likelihood : float or None
-        The mean over the observations, for ``method="sml"``.
+        The mean log likelihood of the observations for ``method="sml"``, and otherwise None.
     columns : dict
-        The column of the data behind each of x1, ..., y1, ... and p.
+        The column of the data that holds each of x1, ..., y1, ... and p.
     """
 
     method: str
@@ -149,61 +186,112 @@ class GaussianFit(Fit):
 
     @cached_property
     def coef(self) -> pd.DataFrame:
-        """What :meth:`tidy` gives at the fit's own ``level``.
+        """The table of estimates, as :meth:`tidy` gives it at the fit's own ``level``.
 
-        A row a parameter: ``estimate``, ``std_error``, and a normal interval's ``lower`` and
-        ``upper``. The row of an unidentified parameter is empty; see :attr:`bounds`.
+        Returns
+        -------
+        DataFrame
+            One row per parameter, with the ``estimate``, its ``std_error``, and the ``lower`` and
+            ``upper`` ends of a normal confidence interval. The row of an unidentified parameter
+            holds missing values; see :attr:`bounds`.
         """
         return self.tidy(self.level)
 
     @property
     def cov(self) -> pd.DataFrame:
-        """The covariance of the estimates, empty for a parameter that has no standard error."""
+        """The covariance matrix of the estimates.
+
+        Returns
+        -------
+        DataFrame
+            One row and one column per parameter. The entries are missing for a parameter that has
+            no standard error.
+        """
         self._warn(self._remarks)
         return self._cov.copy()
 
     @property
     def equilibrium(self) -> Equilibrium:
-        """T and K for centred traits and unit variances of eps and eta, as read from the data.
+        """The estimated matching and price curvature.
 
-        Under indirect inference they are those of a continuum at the estimate.
+        Returns
+        -------
+        Equilibrium
+            ``T`` and ``K`` as recovered from the data, for centred traits and for hidden traits of
+            variance one. Under indirect inference they are those of a continuum at the estimate.
         """
         self._warn(self._remarks)
         return self._equilibrium
 
     @property
     def identification(self) -> Identification | None:
-        """The verdict at the estimate; None if no solution makes the matching stable."""
+        """The result of the identification test at the estimate.
+
+        Returns
+        -------
+        Identification or None
+            The verdict, or None if no solution makes the observed matching stable.
+        """
         self._warn(self._remarks)
         return self._verdict
 
     @property
     def nobs(self) -> int:
-        """The number of matches."""
+        """The number of observations.
+
+        Returns
+        -------
+        int
+            The number of matches, which is the same as ``n``.
+        """
         return self.n
 
     @property
     def identified(self) -> bool:
-        """Whether every parameter has a single estimate."""
+        """Whether every parameter has a point estimate.
+
+        Returns
+        -------
+        bool
+            True if :attr:`unidentified` is empty.
+        """
         return not self.unidentified
 
     @property
     def unidentified(self) -> list[str]:
-        """The parameters for which the data give a set."""
+        """The parameters that have no point estimate.
+
+        Returns
+        -------
+        list of str
+            The names of the parameters for which several values fit the data equally well.
+        """
         return list(self._theta.index[self._theta.isna()])
 
     @property
     def bounds(self) -> pd.DataFrame:
-        """The ``lower`` and ``upper`` limit of each parameter over the estimated set.
+        """The estimated limits of each parameter over the identified set.
 
-        These are estimates of the limits, not a confidence interval. They are missing if no
-        exact solution makes the matching stable, since the set is then empty.
+        These are estimates of the limits, and not a confidence interval.
+
+        Returns
+        -------
+        DataFrame
+            One row per parameter, with its ``lower`` and ``upper`` limit. The limits are missing
+            if no exact solution makes the matching stable, since the set is then empty.
         """
         self._warn(self._remarks)
         return self._bounds()
 
     def summary(self) -> Summary:
-        """The formulas, the estimates and the diagnostics, after any warning about them."""
+        """Summarise the formulas, the estimates and the diagnostics.
+
+        Returns
+        -------
+        Summary
+            Any warnings, followed by the model, the estimates with their intervals and tests, the
+            estimated set of any unidentified parameter, and the diagnostics.
+        """
         facts = self._facts | {"Matches": self.n}
         verdict = self._verdict
         renamed = {name: str(column) for name, column in self.columns.items() if name != column}
@@ -241,6 +329,16 @@ class GaussianFit(Fit):
         """Draw the estimates with their intervals, and the set of each unidentified parameter.
 
         A parameter far smaller than the others is magnified, by the factor in its label.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
         """
         from .plots import plot_ranges
 
@@ -248,7 +346,7 @@ class GaussianFit(Fit):
         return plot_ranges(self._theta, self.coef.dropna(), sets, ax)
 
     def _bounds(self) -> pd.DataFrame:
-        """The verdict's limits, unless the estimates are withheld for some other reason."""
+        """Return the set's limits, or NaN if the estimates are withheld for another reason."""
         if self._verdict is None or self._verdict.unidentified != self.unidentified:
             return pd.DataFrame(np.nan, self._theta.index, ["lower", "upper"])
         return self._verdict.limits[["lower", "upper"]]
@@ -256,7 +354,7 @@ class GaussianFit(Fit):
     def _coefficients(self, level: float) -> pd.DataFrame:
         table = wald_table(self._theta, np.sqrt(np.diag(self._cov)), level)
         # A standard deviation is positive by definition, so it has no test of zero.
-        if (free := self._equilibrium._form.is_deviation).any():
+        if (free := self._equilibrium._form.is_sd).any():
             table.loc[free, ["statistic", "p_value"]] = np.nan
         return table
 
@@ -279,16 +377,26 @@ class GaussianFit(Fit):
 
 
 def reported(
-    found: Recovered, system: System, theta: Floats, cov: Floats, loose: np.ndarray, gaps: dict
+    found: Recovered,
+    system: System,
+    theta: Floats,
+    cov: Floats,
+    unidentified: np.ndarray,
+    gaps: dict,
 ) -> dict[str, Any]:
-    """The fields of a fit that both estimators make alike. The `loose` parameters get no point."""
+    """Return the fields of a fit that all the estimators share.
+
+    The parameters marked in `unidentified` get no estimate and no covariance.
+    """
     form = system.model.form
     roots = pad(found.root_x), pad(found.root_y)
     index = pd.Index(form.names, name="parameter")
     gaps = {"sorting_gap": float(found.sorting_gap), "price_gap": float(found.price_gap)} | gaps
     return {
         "diagnostics": pd.Series(gaps),
-        "_theta": pd.Series(theta, index).mask(loose),
-        "_cov": pd.DataFrame(np.where(loose | loose[:, None], np.nan, cov), index, index),
+        "_theta": pd.Series(theta, index).mask(unidentified),
+        "_cov": pd.DataFrame(
+            np.where(unidentified | unidentified[:, None], np.nan, cov), index, index
+        ),
         "_equilibrium": in_units(form, system.rotation, system.curvature, *roots),
     }

@@ -21,7 +21,7 @@ _INVOLVED = 1e-4  # a column's weight in a collinear combination: above sqrt(_CO
 
 
 def column_names(form: Form, x: Columns, y: Columns, p: Hashable) -> list[Hashable]:
-    """The columns that hold x1, ..., y1, ... and p, in that order."""
+    """Return the names of the columns that hold x1, ..., y1, ... and p, in that order."""
     names: list[Hashable] = []
     for side, given in (("x", x), ("y", y)):
         traits = form.traits(side)[:-1]
@@ -45,7 +45,7 @@ def column_names(form: Form, x: Columns, y: Columns, p: Hashable) -> list[Hashab
 
 
 def read_sample(data: pd.DataFrame, names: list[Hashable]) -> Floats:
-    """The columns as an array, sorted so that the order of the rows affects no random draw."""
+    """Return the columns as an array, sorted so that the order of the rows affects no draw."""
     data = as_pandas(data)
     require_columns(data, names)
     rows = np.column_stack([numeric_column(data, name) for name in names])
@@ -64,7 +64,10 @@ def read_sample(data: pd.DataFrame, names: list[Hashable]) -> Floats:
         if low == high:
             raise InputError(f"Column {name!r} is constant. Traits and prices must vary.")
         if not _LEAST_SPAN < high - low < _GREATEST_SPAN:
-            raise InputError(f"Column {name!r} spans {high - low:.3g}. Change its units.")
+            raise InputError(
+                f"Column {name!r} spans {high - low:.3g} from its lowest value to its highest, "
+                "which is too extreme to compute with. Change its units."
+            )
         if name not in names[observed:-1] and ((column == low) | (column == high)).all():
             raise InputError(
                 f"Column {name!r} takes only two values, which cannot show how the price curves. "

@@ -19,20 +19,20 @@ from ..moments import recover_or_refuse
 _REACH = 20  # a search changes a standard deviation by at most exp(20), so that nothing overflows
 _DIFFERENCE = 1e-5  # a central difference's step: about the cube root of the machine's precision
 _SILVERMAN = 1.06  # the rule of thumb for a normal kernel is 1.06 sd S^(-1/5), with S draws
-_LEAST_SPREAD = 0.01  # of an outcome's own; one that x determines would get a bandwidth of zero
-_FLAT = 1e-7  # a gradient this small leaves the likelihood far closer to its top than a tie needs
+_LEAST_SPREAD = 0.01  # a floor, or an outcome that x determines would get a bandwidth of zero
+_FLAT = 1e-7  # a gradient this small locates the maximum more precisely than a tie needs
 # The simplex search of a finite market is only a refinement, and every evaluation is slow.
 _SIMPLEX_EDGE = 0.05
-_EVALUATIONS = 40  # for each parameter
+_EVALUATIONS = 40  # per parameter
 
 
 class Coordinates:
-    """Coordinates centred on a start: free of units, and in logarithms for the deviations."""
+    """Coordinates centred on a start, free of units, with standard deviations in logarithms."""
 
     def __init__(self, model: Model, start: Floats, size: float) -> None:
         self.origin = np.zeros(len(start))
         self._start = start
-        self._free = model.form.is_deviation
+        self._free = model.form.is_sd
         self._scales = size / sizes(model.derivative(start))
 
     def theta(self, point: Floats) -> Floats:
@@ -40,7 +40,7 @@ class Coordinates:
         return np.where(self._free, stretched, self._start + self._scales * point)
 
     def slope(self, theta: Floats) -> Floats:
-        """The derivative of each parameter by its own coordinate."""
+        """Return the derivative of each parameter with respect to its own coordinate."""
         return np.where(self._free, theta, self._scales)
 
     def polish(self, loss: Callable[[Floats], float], point: Floats) -> Floats:
@@ -59,17 +59,18 @@ class Coordinates:
 
 
 def random_starts(model: Model, around: Floats, count: int, seed: int) -> Floats:
-    """Points scattered about another, each entry by about the size of a typical coefficient."""
+    """Return random points about another, each entry off by about a typical coefficient."""
     noise = np.random.default_rng([seed, Stream.STARTS]).normal(size=(count, len(around)))
     spread = model.scales(around) / np.sqrt(len(around))
-    return np.where(model.form.is_deviation, around * np.exp(noise / 2), around + spread * noise)
+    return np.where(model.form.is_sd, around * np.exp(noise / 2), around + spread * noise)
 
 
 @dataclass(frozen=True, eq=False)
 class Criterion:
     """A sample, with the draws and bandwidths that stay fixed while the parameters vary.
 
-    With z = (y, p), S simulated markets and bandwidths h, the likelihood is the appendix's
+    With z = (y, p), S simulated markets and bandwidths h, the likelihood is that of "Method 2: the
+    same likelihood" in the book's "The linear-Gaussian model":
 
         L = mean over i of log(mean over s of prod_k phi((z_ik - z_ik^s) / h_k) / h_k).
     """
@@ -81,14 +82,14 @@ class Criterion:
     market: str
 
     def value(self, theta: Floats) -> float:
-        """The mean log likelihood."""
+        """Return the mean log likelihood."""
         return self._finite(theta) if self.market == "finite" else self._smooth(theta, False)[0]
 
     def gradient(self, theta: Floats) -> Floats:
         return self._smooth(theta, True)[1]
 
     def maximize(self, start: Floats) -> tuple[Floats, float]:
-        """A local maximiser, and the maximum."""
+        """Return a local maximiser, and the maximum."""
         from scipy.optimize import minimize
 
         coordinates = Coordinates(self.model, start, float(self.rows[:, -1].std()))
@@ -108,7 +109,7 @@ class Criterion:
     def bootstrap(
         self, rows: Floats, theta: Floats, rank: int, width: float, draws: int, seed: int
     ) -> Floats:
-        """The one-step bootstrap: a Newton step from the estimate, for each resample of the rows.
+        """Return one-step bootstrap draws: one Newton step from the estimate per resample.
 
         A draw is theta - H^+ (g* - g), where g and H are the gradient and the Hessian of L, and g*
         is the resample's gradient. H comes from central differences of g, and is inverted in units
@@ -162,7 +163,7 @@ class Criterion:
         return float(np.log(self.draws.shape[1]) + widths)
 
     def _smooth(self, theta: Floats, differentiate: bool) -> tuple[float, Floats]:
-        """The likelihood under the closed-form equilibrium, and its gradient if asked.
+        """Return the likelihood under the closed-form equilibrium, and its gradient if asked.
 
         Measure y and p in bandwidths. T holds the matching's rows for y, and its last column is t.
         A draw e of eps then misses y by u - t e, where u = y - T_x x, and misses the price by
@@ -198,8 +199,8 @@ class Criterion:
         if not differentiate:
             return value, np.empty(0)
 
-        # The chain rule, backwards: by_T is the derivative of the total by T, and so on. It starts
-        # from each observation's means of e, e², r, r e and r e², weighted by the kernels.
+        # The chain rule, backwards: by_T is the derivative of the total with respect to T, and so
+        # on. It starts from each observation's kernel-weighted means of e, e², r, r e and r e².
         e, ee, r, re, ree, by_market = weighted_means(price, weights, mass)
         by_T = np.column_stack([(u - np.outer(e, t)).T @ x, e @ u - ee.sum() * t])
         by_K = np.empty_like(K)
@@ -218,7 +219,7 @@ class Criterion:
         return value, np.tensordot(self.model.derivative(theta), by_valuations, 3) / n
 
     def _finite(self, theta: Floats) -> float:
-        """The likelihood when each simulated market matches the observed agents to each other."""
+        """Return the likelihood when each simulated market rematches the observed agents."""
         from scipy.special import logsumexp
 
         k = self.model.form.observed
@@ -234,13 +235,16 @@ class Criterion:
 
 
 def draw_unobserved(n: int, simulations: int, market: str, seed: int) -> Floats:
-    """Draws of eps and eta, in mirrored sets so that a change of signs ties exactly."""
+    """Return antithetic draws of eps and eta, so that mirror images have the same likelihood."""
     check_market(market, n)
     check_count("seed", seed, minimum=0)
     copies = 4 if market == "finite" else 2  # a continuum does not use the draws of eta
     check_count("simulations", simulations, minimum=copies)
     if simulations % copies:
-        raise InputError(f"simulations={simulations} must be a multiple of {copies}.")
+        raise InputError(
+            f"simulations={simulations} must be a multiple of {copies}, because each draw of the "
+            "hidden traits is also used with its signs reversed."
+        )
     rng = np.random.default_rng([seed, Stream.LIKELIHOOD])
     eps, eta = rng.normal(size=(2, simulations // copies, n))
     all_eps = np.vstack([eps, -eps, eps, -eps][:copies])
@@ -249,7 +253,7 @@ def draw_unobserved(n: int, simulations: int, market: str, seed: int) -> Floats:
 
 
 def choose_bandwidths(rows: Floats, simulations: int, multiple: float) -> Floats:
-    """Silverman's rule, on the spread of y and p that a quadratic in x leaves unexplained.
+    """Return Silverman's bandwidths, from the residuals of y and p on a quadratic in x.
 
     h = multiple 1.06 spread S^(-1/5), for S simulations.
     """
@@ -268,12 +272,12 @@ def choose_bandwidths(rows: Floats, simulations: int, multiple: float) -> Floats
 def from_sample(
     form: Form, rows: Floats, draws: Floats, bandwidth: float, market: str
 ) -> Criterion:
-    """The criterion when the traits' means and covariances are unknown.
+    """Return the criterion, with the traits' means and covariances estimated from the sample.
 
     Non-zero means add a linear term to the price, which is estimated first and taken out.
     """
     found = recover_or_refuse(rows, form.separable)
     centred = rows - rows.mean(axis=0)
-    centred[:, -1] -= found.tilt
+    centred[:, -1] -= found.linear_part
     bandwidths = choose_bandwidths(centred, draws.shape[1], bandwidth)
     return Criterion(Model(form, found.root_x, found.root_y), centred, draws, bandwidths, market)

@@ -4,8 +4,8 @@ In units of the bandwidths, a draw e misses an observation's price by
 
     r = gap - slope e - bend e^2 + shift,
 
-and adds cross e - square e^2 / 2 - r^2 / 2 to its log kernel. `draws` has a row a market, `shift`
-an entry a market, and the other arrays an entry an observation.
+and adds cross e - square e^2 / 2 - r^2 / 2 to its log kernel. `draws` has one row per market, and
+`shift` one entry per market. The other arrays have one entry per observation.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ _compiled = compiled(fastmath=True, error_model="numpy")
 
 @_compiled
 def kernels(price: Price, cross: Floats, square: float) -> tuple[Floats, Floats, Floats]:
-    """The kernels over each observation's largest; their sums; and the log of that largest."""
+    """Return the kernels relative to each observation's largest, their sums, and its logarithm."""
     draws, gap, slope, bend, shift = price
     markets, n = draws.shape
     weights = np.empty((markets, n))
@@ -41,7 +41,7 @@ def kernels(price: Price, cross: Floats, square: float) -> tuple[Floats, Floats,
 
 @_compiled
 def weighted_means(price: Price, weights: Floats, mass: Floats) -> tuple[Floats, ...]:
-    """What the gradient needs: e, e^2, r, r e and r e^2 by observation, and r by market."""
+    """Return weighted means of e, e^2, r, r e and r e^2 by observation, and r's sum by market."""
     draws, gap, slope, bend, shift = price
     markets, n = draws.shape
     mean_e = np.zeros(n)
@@ -69,7 +69,7 @@ def weighted_means(price: Price, weights: Floats, mass: Floats) -> tuple[Floats,
 
 @_compiled
 def _exp(x: float) -> float:
-    """exp(x) for x <= 0, to within 1e-13. Unlike a call to the C library, it is vectorised.
+    """Return exp(x) for x <= 0, to within 1e-13. Unlike the C library's, it can be vectorised.
 
     It is exp(x / 64) by Taylor's series, squared six times. Below -40, exp(x) is under 1e-17.
     """

@@ -29,26 +29,29 @@ _MOVED = 1e-5
 # Runs tie if their criteria agree to within the optimisers' own error:
 _SAME_OUTCOMES = 1e-7  # Method 1's typical miss, as a share of an outcome's standard deviation
 _SAME_LIKELIHOOD = 1e-9  # Method 2's mean log likelihood
-_CLEARLY_BETTER = 1e-6  # the lead over the start from the truth that earns a note
-# When Method 1 stops. Half or twice either changes no verdict on the note's 18 specifications.
+_CLEARLY_BETTER = 1e-6  # a random start that beats the truth's by this much earns a note
+# When Method 1 stops. The verdicts on the note's 18 specifications are insensitive to both.
 _LAST_STEP = 1e-12  # as a share of the point's size
-_EVALUATIONS = 50  # for each parameter
+_EVALUATIONS = 50  # per parameter
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Search(Result):
-    """The outcome of :func:`method_one` or :func:`method_two`.
+    """The outcome of a search for a second solution, by :func:`method_one` or :func:`method_two`.
 
     Attributes
     ----------
     method : str
+        The name of the search, "Method 1" or "Method 2".
     points : DataFrame
-        Where each run ended, a column a parameter. Run 0 starts from the truth.
+        The parameter values at which each run ended, with one row per run and one column per
+        parameter. Run 0 starts from the true values.
     runs : DataFrame
-        For each run, its ``criterion`` (Method 1's error, or Method 2's mean log likelihood), its
-        ``shortfall`` from the best run, whether it ``ties``, and its ``distance`` from the first
-        that does, as a share of the size of the valuations. Ties are with the best run if they
-        reveal different solutions, and otherwise with run 0.
+        One row per run. ``criterion`` is Method 1's error or Method 2's mean log likelihood, and
+        ``shortfall`` is how much worse that is than the best run's. ``ties`` says whether the run
+        fits as well as the reference run, which is the best run if that reveals different
+        solutions, and otherwise run 0. ``distance`` is the run's distance from the first run that
+        ties, as a share of the size of the valuations.
     unidentified : list of str
         The parameters that differ among the runs that tie.
     """
@@ -60,29 +63,61 @@ class Search(Result):
 
     @property
     def verdict(self) -> str:
-        """One of "not identified", "no other solution" and "inconclusive".
+        """The conclusion of the search.
 
         A search cannot prove identification. It is inconclusive if no random start tied with the
         start from the truth, since it then never had two solutions to compare.
+
+        Returns
+        -------
+        str
+            One of ``"not identified"``, ``"no other solution"`` and ``"inconclusive"``.
         """
         if self.unidentified:
             return "not identified"
         return "no other solution" if self.runs["ties"].sum() > 1 else "inconclusive"
 
     def summary(self) -> Summary:
-        """The verdict, and the range of each parameter over the runs that tie."""
+        """Summarise the verdict and the runs that tie.
+
+        Returns
+        -------
+        Summary
+            The verdict, the numbers of runs and of ties, and each parameter's least and greatest
+            value over the runs that tie.
+        """
         ties = self.runs["ties"]
         facts = {"Verdict": self.verdict, "Runs": len(ties), "Runs that tie": int(ties.sum())}
         ranges = self.points[ties].agg(["min", "max"]).T
         notes = []
         if self.unidentified:
-            notes.append(f"The ties differ in {', '.join(self.unidentified)}.")
+            notes.append(
+                f"Runs that fit equally well differ in {', '.join(self.unidentified)}, so those "
+                "parameters are not identified."
+            )
         if self.runs["shortfall"][0] > _CLEARLY_BETTER:
-            notes.append("A random start did better than the start from the truth.")
+            notes.append(
+                "A run from a random start beat the run from the true values, by "
+                f"{self.runs['shortfall'][0]:.2g} in the criterion. The latter therefore stopped "
+                "short of the best fit; see .runs and .points for both."
+            )
         return Summary(self.method, facts, {"Range over the ties": ranges}, notes)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot each run's shortfall against its distance; ties lie along the bottom."""
+        """Plot each run's shortfall against its distance from the first run that ties.
+
+        The runs that tie lie along the bottom.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         from ..plots import plot_runs
 
         return plot_runs(self.runs, ax)
@@ -90,7 +125,10 @@ class Search(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Likelihood:
-    """From :func:`simulated_likelihood`. Call it on a theta for the mean log likelihood."""
+    """A simulated likelihood, from :func:`simulated_likelihood`.
+
+    Call it with a dict of parameter values to get the mean log likelihood of the observations.
+    """
 
     _criterion: criterion.Criterion
 
@@ -98,14 +136,27 @@ class Likelihood:
         return self._criterion.value(self._criterion.model.read(theta))
 
     def maximize(self, start: Theta) -> tuple[dict[str, float], float]:
-        """Climb from ``start`` to a local maximiser. Returns it, and the maximum.
+        """Search from ``start`` for a local maximum of the likelihood.
 
-        To hold some parameters still, build the likelihood from :meth:`Specification.fix`.
+        To hold some parameters fixed, build the likelihood from :meth:`Specification.fix`.
+
+        Parameters
+        ----------
+        start : dict
+            The starting value of each parameter, keyed by its name.
+
+        Returns
+        -------
+        theta : dict
+            The parameter values at the local maximum.
+        maximum : float
+            The mean log likelihood at those values.
 
         Examples
         --------
         >>> from matchid.gaussian import Specification, simulated_likelihood
-        >>> spec, theta = Specification("a*x1*y1 + b*x1*eta", "2*eps*eta"), {"a": 2, "b": 3}
+        >>> spec = Specification("a*x1*y1 + b*x1*eta", "2*eps*eta")
+        >>> theta = {"a": 2, "b": 3}
         >>> likelihood = simulated_likelihood(spec, spec.simulate(theta, n=200))
         >>> best, maximum = likelihood.maximize(theta)
         >>> maximum > likelihood(theta)
@@ -130,38 +181,58 @@ def simulated_likelihood(
     market: str = "continuum",
     seed: int = 0,
 ) -> Likelihood:
-    """The note's likelihood of (y, p) given x: a normal kernel over simulated markets.
+    """Build the note's simulated likelihood of partners' traits and prices, given x.
 
-    Each market keeps the observed traits, draws the unobserved ones afresh, and has its prices
+    This is a nonparametric simulated likelihood, which averages a normal kernel over simulated
+    markets. Each market keeps the observed traits, draws the hidden ones afresh, and has its prices
     shifted to the mean in the data. The draws and bandwidths do not change with the parameters.
 
     Parameters
     ----------
     spec : Specification
+        The model.
     data : DataFrame
-    cov_x, cov_y : array, optional
-        Give both if the traits are known to have these covariances and mean zero, as in the
-        note. Otherwise both are estimated, with the means and the linear term of the price.
-    x, y, p
-        The columns, as for :meth:`Specification.estimate`.
-    simulations : int
-        The number of markets. They come in mirrored pairs, or fours if finite.
-    bandwidth : float
-        A multiple of Silverman's rule for the spread of each outcome given x.
-    market : {"continuum", "finite"}
-        Use the closed form, or solve an assignment game for each market, which is thousands of
-        times slower. A finite likelihood has steps, so it is maximised by a simplex search of
-        limited length that starts from the continuum's maximiser.
-    seed : int
+        One row per match, with no missing values in the columns used.
+    cov_x, cov_y : array_like, optional
+        The covariance matrices of the observed traits. Give both if the traits are known to have
+        these covariances and mean zero, as in the note. Otherwise both are estimated, with the
+        means and the linear term of the price.
+    x, y : list of str, optional
+        The columns that hold x1, x2, ... and y1, y2, ..., in order, if they have other names.
+    p : str, default "p"
+        The column of prices, which the y side pays to the x side.
+    simulations : int, default 100
+        The number of simulated markets. Each draw is also used with its signs reversed, so this
+        must be a multiple of 2, or of 4 in a finite market.
+    bandwidth : float, default 1.0
+        The kernel's bandwidth, as a multiple of Silverman's rule for each outcome given x.
+    market : {"continuum", "finite"}, default "continuum"
+        Whether to use the closed-form equilibrium, or to solve an assignment game for each market,
+        which is thousands of times slower. A finite market's likelihood has jumps, so it is
+        maximised by a simplex search of limited length that starts from the continuum's maximiser.
+    seed : int, default 0
+        The seed of the draws of the hidden traits.
+
+    Returns
+    -------
+    Likelihood
+        A function from a dict of parameter values to the mean log likelihood.
+
+    See Also
+    --------
+    Specification.estimate : Simulated maximum likelihood with standard errors.
+    method_two : Use this likelihood to search for a failure of identification.
 
     References
     ----------
-    "Identification: Numerical exercise", an unsigned note, Section 1.2.
+    "Identification: Numerical exercise" (2022), an unsigned note in the GitHub repository
+    amirkp/NPSML-Estimator-Price-Data, Section 1.2.
 
     Examples
     --------
     >>> from matchid.gaussian import Specification, simulated_likelihood
-    >>> spec, theta = Specification("a*x1*y1 + b*x1*eta", "2*eps*eta"), {"a": 2, "b": 3}
+    >>> spec = Specification("a*x1*y1 + b*x1*eta", "2*eps*eta")
+    >>> theta = {"a": 2, "b": 3}
     >>> likelihood = simulated_likelihood(spec, spec.simulate(theta, n=200))
     >>> likelihood(theta) > likelihood({"a": 2, "b": 1})
     True
@@ -189,36 +260,55 @@ def method_one(
     raw_eta: bool = False,
     seed: int = 0,
 ) -> Search:
-    """Method 1: search for other parameters that give the same outcomes on fixed draws.
+    """Search for other parameters that give the same outcomes for the same agents.
 
-    The criterion is the root of the summed squared differences in y, eta and p.
+    This is the note's Method 1, a numerical check of identification. It draws the agents once, and
+    from each random start minimises the distance from their outcomes under ``theta``. The distance
+    is the root of the summed squared differences in y, eta and p.
 
     Parameters
     ----------
     spec : Specification
-    theta, cov_x, cov_y
-        The truth, as for :meth:`Specification.equilibrium`.
-    n : int
+        The model.
+    theta : dict
+        The true value of each parameter, keyed by its name.
+    cov_x, cov_y : array_like, optional
+        The covariance matrix of each side's observed traits, or a list of their variances. The
+        default is the identity matrix.
+    n : int, default 500
         The number of upstream agents.
-    starts : int
+    starts : int, default 20
         The number of random starts.
-    market : {"continuum", "finite"}
-        In a finite market, each continuum solution is refined by a simplex search of limited
-        length. Vectors that tie in the continuum seldom tie exactly there.
-    raw_eta : bool
-        Compare eta in its own units, not in standard deviations. That treats its scale as
-        observed, and so can hide a failure of identification.
-    seed : int
+    market : {"continuum", "finite"}, default "continuum"
+        The kind of market. In a finite market, each continuum solution is refined by a simplex
+        search of limited length. Vectors that tie in the continuum seldom tie exactly there.
+    raw_eta : bool, default False
+        Whether to compare eta in its own units, and not in standard deviations. That treats its
+        scale as observed, and so can hide a failure of identification.
+    seed : int, default 0
+        The seed of the agents and of the random starts.
+
+    Returns
+    -------
+    Search
+        The end of each run, the verdict, and the parameters found to be unidentified.
+
+    See Also
+    --------
+    Specification.identify : The exact test of identification.
+    method_two : The note's other search, which compares likelihoods.
 
     References
     ----------
-    "Identification: Numerical exercise", an unsigned note, Section 1.1.
+    "Identification: Numerical exercise" (2022), an unsigned note in the GitHub repository
+    amirkp/NPSML-Estimator-Price-Data, Section 1.1.
 
     Examples
     --------
     >>> from matchid.gaussian import Specification, method_one
     >>> spec = Specification("a*x1*y1 + b*x1*eta", "c*eps*eta", sd_eps="s")
-    >>> method_one(spec, {"a": 2, "b": 3, "c": 2, "s": 1}, starts=5).unidentified
+    >>> theta = {"a": 2, "b": 3, "c": 2, "s": 1}
+    >>> method_one(spec, theta, starts=5).unidentified
     ['c', 's']
     """
     from scipy.optimize import least_squares
@@ -229,10 +319,10 @@ def method_one(
     agents = draw_traits(model, n, seed)
 
     def generate(values: Floats, kind: str) -> Floats:
-        """Every agent's y, eta and p at these parameter values, as one vector."""
+        """Return every agent's y, eta and p at these parameter values, as one vector."""
         partners, prices = outcomes(model, values, *agents, kind)
         y = model.root_y @ partners.mT[..., :-1, :]
-        eta = partners[..., -1] * (model.deviations(values)[..., 1:] if raw_eta else 1)
+        eta = partners[..., -1] * (model.sds(values)[..., 1:] if raw_eta else 1)
         return np.concatenate([y.reshape(*values.shape[:-1], -1), eta, prices], axis=-1)
 
     smooth = generate(truth, "continuum")
@@ -243,14 +333,14 @@ def method_one(
         return float(np.linalg.norm(generate(values, market) - target))
 
     def descend(start: Floats) -> Floats:
-        """Where Levenberg and Marquardt's method ends, from this start."""
+        """Return the point at which the Levenberg-Marquardt method ends, from this start."""
         coordinates = criterion.Coordinates(model, start, size)
 
         def misses(z: Floats) -> Floats:
             return generate(coordinates.theta(z), "continuum") - smooth
 
         def slopes(z: Floats) -> Floats:
-            """Forward differences in one batch, which is far quicker than a call for each."""
+            """Return forward differences, in one batch because that is far quicker."""
             steps = np.copysign(np.finfo(float).eps ** 0.5 * np.maximum(1, np.abs(z)), z)
             moved = misses(z + steps * np.eye(len(z) + 1, len(z)))
             return (moved[:-1] - moved[-1]).T / steps
@@ -284,32 +374,57 @@ def method_two(
     market: str = "continuum",
     seed: int = 0,
 ) -> Search:
-    """Method 2: maximise a simulated sample's likelihood from the truth and from random starts.
+    """Search for different parameters that maximise the likelihood of a simulated sample.
 
-    Different maximisers with the same likelihood show that the model is not identified. Changes
-    of sign are not counted.
+    This is the note's Method 2, a numerical check of identification. It maximises
+    :func:`simulated_likelihood` from the true values and from random starts. Different maximisers
+    with the same likelihood show that the model is not identified. Vectors that differ only in the
+    signs of the hidden traits are not counted as different.
 
     Parameters
     ----------
     spec : Specification
-    theta, cov_x, cov_y
-        The truth, as for :meth:`Specification.equilibrium`. The covariances are taken as known.
-    n : int
-        The size of the sample.
-    starts : int
+        The model.
+    theta : dict
+        The true value of each parameter, keyed by its name.
+    cov_x, cov_y : array_like, optional
+        The covariance matrix of each side's observed traits, or a list of their variances. The
+        default is the identity matrix. The likelihood takes them as known.
+    n : int, default 500
+        The number of matches in the sample.
+    starts : int, default 20
         The number of random starts.
-    simulations, bandwidth, market
-        As in :func:`simulated_likelihood`. The sample comes from the same kind of market.
-    seed : int
+    simulations : int, default 100
+        The number of simulated markets. Each draw is also used with its signs reversed, so this
+        must be a multiple of 2, or of 4 in a finite market.
+    bandwidth : float, default 1.0
+        The kernel's bandwidth, as a multiple of Silverman's rule for each outcome given x.
+    market : {"continuum", "finite"}, default "continuum"
+        The kind of market, both for the sample and in :func:`simulated_likelihood`.
+    seed : int, default 0
+        The seed of the sample, of the simulated markets and of the random starts.
+
+    Returns
+    -------
+    Search
+        The end of each run, the verdict, and the parameters found to be unidentified.
+
+    See Also
+    --------
+    Specification.identify : The exact test of identification.
+    method_one : The note's other search, which compares outcomes.
 
     References
     ----------
-    "Identification: Numerical exercise", an unsigned note, Section 1.2.
+    "Identification: Numerical exercise" (2022), an unsigned note in the GitHub repository
+    amirkp/NPSML-Estimator-Price-Data, Section 1.2.
 
     Examples
     --------
-    >>> from matchid.gaussian import method_two, note_calibration, note_specification
-    >>> search = method_two(note_specification(6), **note_calibration(6), starts=3)
+    >>> from matchid.gaussian import method_two
+    >>> from matchid.gaussian import note_calibration, note_specification
+    >>> spec = note_specification(6)
+    >>> search = method_two(spec, **note_calibration(6), starts=3)
     >>> search.verdict, search.unidentified
     ('not identified', ['b13u', 's_eps', 's_eta'])
     """
@@ -329,7 +444,7 @@ def method_two(
 def _prepare(
     spec: Specification, theta: Theta, cov_x: ArrayLike | None, cov_y: ArrayLike | None, starts: int
 ) -> tuple[Model, Floats]:
-    """The model and the true parameter vector, after the checks that both methods need."""
+    """Return the model and the true parameter vector, after the checks that both methods need."""
     check_count("starts", starts)
     if not spec.parameters:
         raise InputError("The formulas have no parameter, so there is nothing to search over.")
@@ -340,7 +455,7 @@ def _prepare(
 def _compare(
     method: str, model: Model, points: Floats, criteria: Floats, shortfalls: Floats, tie: float
 ) -> Search:
-    """Which runs tie, to within `tie`, and which parameters differ among those."""
+    """Return which runs tie, to within `tie`, and which parameters differ among those."""
     # The note compares runs with the one from the truth. That run may stop on a lower ridge or
     # peak than another does, so look for different solutions at both heights.
     for reference in (shortfalls.argmin(), 0):

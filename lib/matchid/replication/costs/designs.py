@@ -45,13 +45,13 @@ def require_designs(runs: pd.DataFrame, needed: pd.DataFrame, exhibit: str) -> N
 
 
 def _absent(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
-    """The rows that equal none of the others in the columns that both have."""
+    """Return the rows that equal none of the others in the columns that both have."""
     merged = rows.merge(others.filter(items=list(rows)), how="left", indicator=True)
     return merged[merged["_merge"] == "left_only"]
 
 
 def _describe(designs: pd.DataFrame) -> str:
-    """The first of these designs, in words."""
+    """Return the first of these designs, in words."""
     first = designs.iloc[0]
     return (
         f"Table {first['table']} at n = {first['n']} and beta2 = {first['beta2']:g} "

@@ -1,4 +1,4 @@
-"""How maximum score and simulated moments fare in the note's markets: errors and coverage."""
+"""The errors and coverage of maximum score and simulated moments in the note's markets."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -38,24 +38,29 @@ def compare_estimators(
     ----------
     designs : list of dict
         Each gives ``n``. It may give ``beta2`` and ``shocks``, as for :func:`simulate_market`, the
-        shape of shocks ``assumed`` by simulated moments, and the share of the rows ``observed``.
+        distribution of shocks ``assumed`` by simulated moments, and the share of rows ``observed``.
+    replications : int
+        The number of markets for each design.
     intervals : bool
-        Find each estimator's default 95% interval, which takes most of the time.
+        Whether to find each estimator's default 95% interval, which takes most of the time.
     check : bool
-        Run the check of fit.
+        Whether to run the check of fit.
+    workers : int, optional
+        The number of parallel workers.
 
     Returns
     -------
     DataFrame
-        A row for each design, replication and ``estimator``, with the ``error`` in β₂. As asked
-        for, it also has the interval's ``width``, whether it ``covered`` the truth, whether the
-        Wald interval did (``wald_covered``), and whether the check ``rejected`` at 5%.
+        One row per design, replication and ``estimator``, with the ``error`` in β₂. If asked for,
+        it also has the interval's ``width``, whether it ``covered`` the truth, whether the Wald
+        interval did (``wald_covered``), and whether the check ``rejected`` at 5%.
 
     Examples
     --------
     >>> from matchid.replication import costs
     >>> runs = costs.compare_estimators([{"n": 30}], 2, intervals=False, workers=1)
-    >>> costs.performance(runs, ["n"])[["estimator", "markets"]].to_numpy().tolist()
+    >>> table = costs.performance(runs, ["n"])
+    >>> table[["estimator", "markets"]].to_numpy().tolist()
     [['simulated moments', 2], ['maximum score', 2]]
     """
     options = {"intervals": intervals, "check": check}
@@ -65,7 +70,11 @@ def compare_estimators(
 
 
 def performance(runs: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
-    """Each estimator's bias, RMSE, shares and median width in :func:`compare_estimators`."""
+    """Return each estimator's accuracy in the runs of :func:`compare_estimators`.
+
+    There is one row per estimator and group of ``by``. It has the bias and RMSE, the rates of
+    coverage and rejection, and the median width of the intervals.
+    """
     keys = [*by, "estimator"]
     shares = runs.columns.intersection(["covered", "wald_covered", "rejected"])
     rows = []
@@ -89,7 +98,7 @@ def comparison_trial(
     intervals: bool,
     check: bool,
 ) -> list[dict[str, Any]]:
-    """One replication of :func:`compare_estimators`, with the ``p_value`` of the check."""
+    """Run one replication of :func:`compare_estimators`, and keep the check's ``p_value``."""
     data = simulate_market(n, 2, beta2, shocks=shocks, seed=rng).table("U")
     data = data[rng.random(len(data)) < observed]
     seed = int(rng.integers(2**32))
@@ -117,7 +126,7 @@ def comparison_trial(
 
 
 def _coverage(interval: pd.Series, truth: float) -> dict[str, Any]:
-    """Whether a row of ``conf_int()`` covers the truth, and its width."""
+    """Return whether a row of ``conf_int()`` covers the truth, and its width."""
     return {
         "covered": interval.lower <= truth <= interval.upper,
         "width": interval.upper - interval.lower,
@@ -129,18 +138,22 @@ def measure_coverage(
     replications: int = REPLICATIONS,
     workers: int | None = None,
 ) -> pd.DataFrame:
-    """Simulate data with β₂ = −2, and see how the default 95% intervals fare.
+    """Measure the coverage of maximum score's default 95% intervals, in markets with β₂ = −2.
 
     Parameters
     ----------
     designs : list of dict
         Each gives ``case``, ``model``, ``ir_weight``, the number of ``markets`` and their size
         ``n``.
+    replications : int
+        The number of simulated data sets for each design.
+    workers : int, optional
+        The number of parallel workers.
 
     Returns
     -------
     DataFrame
-        A row for each design and ``quantity`` (beta1 or beta2), with the share of intervals that
+        One row per design and ``quantity`` (beta1 or beta2), with the share of intervals that
         cover the truth (``coverage``), their median ``width`` and the estimates' ``bias``.
 
     Examples
@@ -160,7 +173,7 @@ def measure_coverage(
 def coverage_trial(
     rng: np.random.Generator, case: int, model: str, ir_weight: float, markets: int, n: int
 ) -> list[dict[str, Any]]:
-    """One replication of :func:`measure_coverage`."""
+    """Run one replication of :func:`measure_coverage`."""
     drawn = [simulate_market(n, case, TRUE_BETA2, seed=rng) for _ in range(markets)]
     arguments = drawn[0].arguments(model) | {"data": pooled_table(drawn, model)}
     fit = max_score(**arguments, market="market", ir_weight=ir_weight)

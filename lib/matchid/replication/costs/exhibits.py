@@ -53,7 +53,7 @@ def marked_cells(compared: pd.DataFrame) -> pd.DataFrame:
 
 
 def side_by_side(compared: pd.DataFrame) -> pd.DataFrame:
-    """One of the note's tables, as "bias (RMSE)" in the note and under each search."""
+    """Return one of the note's tables, with "bias (RMSE)" as published and under each search."""
     cells = compared[compared["quantity"] != "unmatched"].pivot(
         index=["model", "beta2", "n"], columns=["quantity", "search", "statistic"]
     )
@@ -67,12 +67,12 @@ def side_by_side(compared: pd.DataFrame) -> pd.DataFrame:
 
 
 def agreement_table(compared: pd.DataFrame) -> pd.DataFrame:
-    """For each statistic and model, the printed cells and the percentage within the tolerance."""
-    in_print = compared[compared["printed"].notna()]
+    """Count the published cells and the percentage that agree, by statistic and model."""
+    published = compared[compared["printed"].notna()]
     rows = []
     for statistic, label in (("bias", "Bias"), ("rmse", "RMSE")):
         for model in MODELS:
-            cells = in_print[(in_print["statistic"] == statistic) & (in_print["model"] == model)]
+            cells = published[(published["statistic"] == statistic) & (published["model"] == model)]
             if len(cells):
                 agrees = cells.groupby("search")["agrees"]
                 row = {"Statistic": label, "Model": model, "Cells": agrees.size().max()}
@@ -131,11 +131,11 @@ def _stretch_near_zero(ax: "Axes") -> None:
 
 
 def performance_table(record: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
-    """Rows of :func:`performance`, each figure ± its Monte Carlo standard error.
+    """Return rows of :func:`performance` as a table, with ± each Monte Carlo standard error.
 
-    ``labels`` heads the designs. For a share of k in R markets, the standard error is
-    sqrt(p (1 − p) / (R + 4)) with p = (k + 2) / (R + 4). The two added outcomes of each kind keep
-    a share of 0 or 1 from looking certain.
+    ``labels`` maps the columns of the design to their headings. For a share of k in R markets, the
+    standard error is sqrt(p (1 − p) / (R + 4)) with p = (k + 2) / (R + 4). The two added outcomes
+    of each kind keep a share of 0 or 1 from looking certain.
     """
     names = {**labels, "estimator": "Estimator", "markets": "Markets"}
     table = record[list(names)].rename(columns=names)
@@ -158,7 +158,7 @@ def _plus_or_minus(values: pd.Series, standard_errors: pd.Series, places: int) -
 
 
 def closed_sides(fit: MaxScore, wall: float) -> str:
-    """Where the last coefficient's set of maximisers stops short of a search box of ±``wall``."""
+    """Return in words which bounds of the last coefficient lie strictly inside ±``wall``."""
     has_lower, has_upper = fit.bounds.iloc[-1].abs() < wall
     if has_lower:
         return "both bounds" if has_upper else "lower only"
@@ -166,7 +166,7 @@ def closed_sides(fit: MaxScore, wall: float) -> str:
 
 
 def _bias_and_rmse(cells: pd.DataFrame, disagrees: pd.DataFrame | None = None) -> list[str]:
-    """Each row as "bias (RMSE)", with a mark after any number that disagrees with the note."""
+    """Return each row as "bias (RMSE)", marking any number that disagrees with the note."""
     text = cells.map(lambda value: f"{value:z.2f}".replace("-", "−"))
     if disagrees is not None:
         text = text.mask(disagrees, text + DISAGREES)

@@ -38,15 +38,16 @@ SHOCKS: dict[str, Callable[[np.random.Generator, int], Floats]] = {
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """A simulated equilibrium, with a row for each match and then each unmatched agent.
+    """A simulated equilibrium, with one row per match and then one per unmatched agent.
 
     Attributes
     ----------
     case : {1, 2}
+        The note's case, which decides the third term of the surplus.
     truth : array
         The true β₁ and β₂.
     buyers, sellers : array of shape (rows, 3)
-        Each side's factor of the three terms of the surplus; NaN where that side is absent.
+        Each side's factor of the three terms of the surplus, or NaN where that side is absent.
     prices, shocks : array
         The seller's payoff and the pair's ε, for the matches alone.
     """
@@ -60,11 +61,11 @@ class Market:
 
     @property
     def n_unmatched(self) -> int:
-        """The unmatched on one side, as the note counts them."""
+        """The number of unmatched agents on one side, as the note counts them."""
         return (len(self.buyers) - len(self.prices)) // 2
 
     def arrays(self, model: str) -> tuple[Floats, Floats, Floats | None]:
-        """The buyers, sellers and prices that a model observes."""
+        """Return the buyers, sellers and prices that a model observes."""
         check_choice("model", model, MODELS)
         rows = len(self.buyers) if "U" in model else len(self.prices)
         prices = None
@@ -74,11 +75,11 @@ class Market:
         return self.buyers[:rows], self.sellers[:rows], prices
 
     def table(self, model: str = "UT") -> pd.DataFrame:
-        """What a model observes, as the table that :func:`matchid.max_score` takes."""
+        """Return what a model observes, as the table that :func:`matchid.max_score` takes."""
         return pooled_table([self], model).drop(columns="market")
 
     def arguments(self, model: str) -> dict[str, Any]:
-        """The arguments with which :func:`matchid.max_score` estimates β₁ and β₂ under a model."""
+        """Return the arguments of :func:`matchid.max_score` that estimate β₁ and β₂ in a model."""
         return {
             "data": self.table(model),
             "terms": list(TERMS[self.case]),
@@ -87,7 +88,7 @@ class Market:
 
 
 def pooled_table(markets: Sequence[Market], model: str) -> pd.DataFrame:
-    """The tables of markets of one case, end to end, with each row's ``market`` numbered."""
+    """Return the stacked tables of markets of one case, with each row's ``market`` numbered."""
     parts = [
         np.column_stack([array for array in market.arrays(model) if array is not None])
         for market in markets
@@ -102,9 +103,9 @@ def pooled_table(markets: Sequence[Market], model: str) -> pd.DataFrame:
 
 
 def _inner_products(a: np.ndarray, b: np.ndarray) -> Floats:
-    """a b', without BLAS, whose last bits depend on the processor.
+    """Return a b' without using BLAS, whose last bits depend on the processor.
 
-    Those bits decide how a set of maximisers is tiled, and so which point is drawn from it.
+    Those bits decide how a set of maximisers is divided into cells, and so which point is drawn.
     """
     total = np.zeros((len(a), len(b)))
     for a_k, b_k in zip(a.T, b.T, strict=True):
@@ -131,18 +132,26 @@ def simulate_market(
     Parameters
     ----------
     n : int
+        The number of agents on each side.
     case : {1, 2}
         β₂ multiplies a third pair of traits in Case 1, and the constant κ = 8 in Case 2.
     beta2 : float
+        The true β₂. The true β₁ is 0.5.
     noise : float
         The standard deviation of ε.
     shocks : {"pair", "logistic", "uniform", "agent", "mixed"}
-        The note draws a normal ε for each pair, and the next two give it another shape. With
-        "agent" it is the sum of a draw for the buyer and one for the seller, so that nobody can
-        improve it by the choice of a partner. "mixed" takes half its variance from each source.
+        The note draws a normal ε for each pair ("pair"), and the next two change its distribution.
+        With "agent" it is the sum of a draw for the buyer and one for the seller, so that nobody
+        can improve it by the choice of a partner. "mixed" takes half its variance from each source.
     prices : str
-        As in :func:`matchid.solve_assignment`.
+        Which stable prices to use, as in :func:`matchid.solve_assignment`.
     seed : int or Generator
+        The source of the random traits and shocks.
+
+    Returns
+    -------
+    Market
+        The matches, the unmatched agents and the prices.
 
     Examples
     --------

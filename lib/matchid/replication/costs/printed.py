@@ -1,4 +1,4 @@
-"""Our Monte Carlo results against the printed tables of Otani (2024)."""
+"""Compare our Monte Carlo results with the published tables of Otani (2024)."""
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ SHARE = 0.85
 
 
 def cell_statistics(runs: pd.DataFrame) -> pd.DataFrame:
-    """Bias, RMSE and mean unmatched count for each design of the note's tables.
+    """Return the bias, RMSE and mean number unmatched for each design of the note's tables.
 
     Parameters
     ----------
@@ -62,7 +62,7 @@ def cell_statistics(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def compare_with_print(statistics: pd.DataFrame) -> pd.DataFrame:
-    """Add the printed value, and the gap that two independent simulations would explain.
+    """Add the note's published value, and the gap that simulation error would explain.
 
     A cell ``agrees`` if ours is within three standard errors of the difference, plus rounding:
 
@@ -80,7 +80,8 @@ def compare_with_print(statistics: pd.DataFrame) -> pd.DataFrame:
     Examples
     --------
     >>> from matchid.replication import costs
-    >>> cells = costs.note_cells().query("table == 6 and n == 100 and beta2 == -1.6")
+    >>> design = "table == 6 and n == 100 and beta2 == -1.6"
+    >>> cells = costs.note_cells().query(design)
     >>> runs = costs.run_cells(cells, ["exact"], replications=2, workers=1)
     >>> costs.compare_with_print(costs.cell_statistics(runs))["printed"].tolist()
     [0.38, 0.54, 0.19, 0.37, 33.29]
@@ -90,18 +91,18 @@ def compare_with_print(statistics: pd.DataFrame) -> pd.DataFrame:
     cells = statistics.merge(printed, on=CELL, how="left")
     printed_se = _printed_standard_errors(cells, printed)
 
-    in_print = cells["printed"].notna()
+    is_published = cells["printed"].notna()
     tolerance = STANDARD_ERRORS * np.hypot(cells["se"], printed_se) + ROUNDING
     agrees = (cells["value"] - cells["printed"]).abs() <= tolerance
     return cells.assign(
-        printed_se=printed_se.where(in_print),
-        tolerance=tolerance.where(in_print),
-        agrees=agrees.astype("boolean").where(in_print),
+        printed_se=printed_se.where(is_published),
+        tolerance=tolerance.where(is_published),
+        agrees=agrees.astype("boolean").where(is_published),
     )
 
 
 def _printed_standard_errors(cells: pd.DataFrame, printed: pd.DataFrame) -> pd.Series:
-    """The Monte Carlo standard error of each printed cell, from the note's R = 100 markets.
+    """Return the Monte Carlo standard error of each published cell, from R = 100 markets.
 
     For a bias it is sqrt((rmse² − bias²) / (R − 1)), and for any other cell it is ours. But whole
     numbers whose mean has the fractional part p must vary, even if ours were all equal. So a mean
@@ -126,7 +127,7 @@ def cells_claim(
     place: float = 0,
     evidence: str | None = None,
 ) -> Claim:
-    """The claim that rows of :func:`compare_with_print` agree with the note's published values.
+    """Return the claim that rows of :func:`compare_with_print` agree with the note's values.
 
     Only the 400-step search is compared, since the note used it. Designs that the note lacks are
     left out.

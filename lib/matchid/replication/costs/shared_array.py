@@ -22,7 +22,7 @@ def share_array(runs: pd.DataFrame) -> pd.DataFrame:
 
     We take model U to be the slowest. So its column is intact, and UT's holds U's estimates. T and
     None end together, and hold U's estimates as far as U has got by then, and None's in the other
-    markets. With u_i agents a side unmatched in market i, U has reached market j if
+    markets. With u_i unmatched agents on each side of market i, U has reached market j if
 
         sum(work(n + u_i), i ≤ j) ≤ sum(work(n − u_i), all i),    work(N) = N(N − 1)/2.
 
@@ -38,7 +38,7 @@ def share_array(runs: pd.DataFrame) -> pd.DataFrame:
     >>> from matchid.replication import costs
     >>> cells = costs.note_cells().query("table == 4 and n == 10 and beta2 == -1")
     >>> shared = costs.share_array(costs.run_cells(cells, ["exact"], 5, workers=1))
-    >>> errors = shared.pivot(index="replication", columns="model", values="beta1_error")
+    >>> errors = shared.pivot(index="replication", columns="model")["beta1_error"]
     >>> errors["UT"].equals(errors["U"]), errors["T"].equals(errors["None"])
     (True, True)
     """
@@ -47,13 +47,16 @@ def share_array(runs: pd.DataFrame) -> pd.DataFrame:
     last_writer = runs[MARKET].assign(model=np.where(holds_u, "U", "None"))
     written = last_writer.merge(runs[RUN + ERRORS], how="left")[ERRORS]
     if reached.isna().any() or written.isna().any(axis=None):
-        raise InputError("The shared array is made of models U and None. Run those too.")
+        raise InputError(
+            "The shared array holds the estimates of models U and None, which some of these "
+            "designs lack. Include both models in the cells that you pass to run_cells()."
+        )
     labels = runs[[*RUN, "case", "ir_weight", "unmatched"]]
     return labels.assign(**{name: written[name].to_numpy() for name in ERRORS})
 
 
 def _progress_of_u(runs: pd.DataFrame) -> pd.DataFrame:
-    """For each market, whether model U has ``reached`` it when None finishes its design."""
+    """Return whether model U has ``reached`` each market when model None finishes its design."""
     model_u = runs[runs["model"] == "U"].sort_values("replication")
     designs = [model_u[key] for key in DESIGN]
     done_by_u = _work(model_u["n"] + model_u["unmatched"]).groupby(designs).cumsum()
@@ -62,5 +65,5 @@ def _progress_of_u(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _work(rows: pd.Series) -> pd.Series:
-    """The pairs of rows that a score compares."""
+    """Return the number of pairs of rows that the maximum score objective compares."""
     return rows * (rows - 1) / 2

@@ -34,18 +34,18 @@ TABLES = {
 }
 REPLICATIONS = 100
 SEARCHES = ("evolution", "exact")
-# The author's code searches this box, a row for each of β₁ and β₂, for this many steps.
+# The author's code searches this box, with one row for each of β₁ and β₂, for this many steps.
 BOX = np.array([[-10.0, 10.0], [-10.0, 10.0]])
 STEPS = 400
-# A bound this near a wall of the box is on it: the allowance is for rounding alone.
-ON_WALL = 1e-9
+# A bound this near an edge of the box is on it: the allowance is for rounding alone.
+ON_EDGE = 1e-9
 ESTIMATOR = ["model", "ir_weight"]
 # In some small markets nobody matches. The score is then flat, like that of "1 >= 0".
 NO_DATA = Inequalities(np.array([[1.0], [0.0], [0.0]]), np.ones(1), n_pairwise=1, n_matches=0)
 
 
 def note_cells() -> pd.DataFrame:
-    """Every design of Tables 2 to 11: table, case, beta2, n, model and ir_weight.
+    """Return one row per design of Tables 2 to 11: table, case, beta2, n, model and ir_weight.
 
     Examples
     --------
@@ -76,19 +76,23 @@ def run_cells(
     Parameters
     ----------
     cells : DataFrame
-        A design in each row, as from :func:`note_cells`. Any column other than table, model and
+        One row per design, as from :func:`note_cells`. Any column other than table, model and
         ir_weight is an argument of :func:`simulate_market`.
     searches : sequence of {"evolution", "exact"}
         The note's 400 steps of differential evolution, or a uniform draw from the exact set of
         maximisers.
+    replications : int
+        The number of markets for each design.
+    workers : int, optional
+        The number of parallel workers.
 
     Returns
     -------
     DataFrame
-        A row for each design, replication and search. ``beta1_error`` and ``beta2_error`` are
+        One row per design, replication and search. ``beta1_error`` and ``beta2_error`` are
         estimate minus truth, ``score`` is the score reached, ``unmatched`` counts one side, and
         ``shock`` is the mean ε of the matches. After an exact search, ``open_below`` and
-        ``open_above`` are 1 if the maximisers' β₂ reaches that wall of the box, and otherwise 0.
+        ``open_above`` are 1 if the maximisers' β₂ reaches that edge of the box, and otherwise 0.
 
     Examples
     --------
@@ -122,7 +126,7 @@ def _trial(
     searches: Sequence[str],
     **design: Any,
 ) -> list[dict[str, Any]]:
-    """One market, and a row for each search under each model and weight λ in ``plan``."""
+    """Simulate one market, and return one row per search, model and weight λ in ``plan``."""
     market = simulate_market(**design, seed=rng)
     facts = {
         "unmatched": market.n_unmatched,
@@ -151,11 +155,11 @@ def _trial(
 
 
 def _condensed(inequalities: Inequalities) -> Inequalities:
-    """The same score in the box from fewer rows, since evolution counts them all at every step.
+    """Return fewer inequalities that give the same score in the box, to speed up the search.
 
     A row (a, d) says a + d'β ≥ 0. The box is |β| ≤ w, so the row holds throughout it if a > w'|d|.
-    One leading "1 ≥ 0" stands for all those. With prices a match's IR recurs for each lone buyer,
-    so a run of equal rows also becomes one, whose weight is the length of the run.
+    One leading "1 ≥ 0" stands for all those. With prices, a match's individual rationality recurs
+    for each unmatched buyer, so a run of equal rows also becomes one, weighted by its length.
     """
     n_pairwise = inequalities.n_pairwise
     pairwise = inequalities.rows[:, :n_pairwise]
@@ -175,11 +179,11 @@ def _condensed(inequalities: Inequalities) -> Inequalities:
 def _estimate(
     inequalities: Inequalities, search: str, market: Market, rng: np.random.Generator
 ) -> dict[str, float]:
-    """One search's estimates minus the truth, its score, and which walls an exact set reaches."""
+    """Return one search's errors and score, and which edges of the box an exact set reaches."""
     if search == "exact":
         best = maximise_exact(inequalities, BOX)
         point = best.draw(rng)
-        below, above = np.abs(best.bounds[1] - BOX[1]) < ON_WALL
+        below, above = np.abs(best.bounds[1] - BOX[1]) < ON_EDGE
         found = {"score": best.score, "open_below": float(below), "open_above": float(above)}
     else:
         point = maximise_evolution(inequalities, BOX, rng, STEPS)

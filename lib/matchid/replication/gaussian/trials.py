@@ -61,7 +61,7 @@ def estimation_trial(
 ) -> list[dict[str, Any]]:
     """Estimate a model on a simulated market, and return one row per method and parameter.
 
-    The error is missing where the estimator refuses, or gives a set.
+    The error is missing where the search does not converge, or the parameter is not identified.
     """
     spec, calibration = named_model(model)
     seed = _seed(rng)
