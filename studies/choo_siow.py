@@ -42,7 +42,7 @@ def equilibrium(surplus: Floats, buyers: Floats, sellers: Floats) -> Floats:
 
 
 def as_rows(table: Floats, x: Floats, y: Floats) -> pd.DataFrame:
-    """Such a table as a row a cell, with the traits ``x`` and ``y`` and the count ``n``."""
+    """Return a table of households with one row per cell: traits ``x`` and ``y``, count ``n``."""
     cells = pd.MultiIndex.from_product([[np.nan, *x], [np.nan, *y]], names=["x", "y"])
     return cells.to_frame(index=False).assign(n=table.ravel()).iloc[1:]
 
@@ -150,13 +150,13 @@ def trial(
 
 
 def few_villages(rng: np.random.Generator, villages: int, unequal: bool) -> Row:
-    """With four types a side, so that the smallest of these samples has agents enough."""
+    """Run one clustered trial, with four types per side so that each has enough agents."""
     *_, constant = market(4)
     return outcome(draw_villages(rng, population(4), villages, unequal), constant, "village")
 
 
 def design(name: str, sampling: str, size: int, types: int = 8, gain: float = 4) -> Row:
-    """``size`` counts households, or in a whole market the agents of a side."""
+    """``size`` counts households, or the agents per side if the entire market is observed."""
     return {"name": name, "sampling": sampling, "size": size, "types": types, "gain": gain}
 
 

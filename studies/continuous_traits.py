@@ -63,7 +63,7 @@ def logit_sample(rng: np.random.Generator, couples: int, skewed: bool, strength:
 
 
 def pair_shock_market(rng: np.random.Generator, couples: int) -> Floats:
-    """A whole market in which all must match, and each pair has a standard normal shock."""
+    """A finite market in which all must match, and each pair has a standard normal shock."""
     x = draw_traits(rng, couples, skewed=False)
     y = draw_traits(rng, couples, skewed=False)
     surplus = (x * COEFFICIENTS) @ y.T + rng.normal(size=(couples, couples))

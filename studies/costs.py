@@ -36,7 +36,7 @@ def selection(
 
 
 def both_estimators(rng: np.random.Generator, design: str, **market: Any) -> list[dict[str, Any]]:
-    """A row for each estimator, or one with no error if simulated moments gives no cost."""
+    """Return one row per estimator, or a "refused" row if simulated moments gives no cost."""
     settings: dict[str, Any] = DEFAULTS | market
     rows = comparison_trial(rng, **settings, intervals=True, check=True)
     kept = [{key: row[key] for key in row if key != "rejected"} for row in rows]

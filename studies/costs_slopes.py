@@ -13,7 +13,7 @@ from .study import Study
 N = 200
 BETA2 = -2
 SUBSAMPLES = 100  # half the default, for half the time
-# A constant's own cautions begin so. They say nothing against the slopes.
+# The warnings that concern only the constant begin with these words.
 ON_THE_CONSTANT = ("'constant' ", "The interval for 'constant' ")
 
 

@@ -1,4 +1,4 @@
-"""How often maximum score and simulated moments warn, on sound data and on some unsound kinds."""
+"""How often maximum score and simulated moments warn, with and without misspecification."""
 
 import warnings
 from typing import Any
@@ -27,18 +27,18 @@ ALWAYS = "leaves out a bias"  # the warning that every bounded constant of maxim
 
 
 def market(rng: np.random.Generator, n: int, traits: str, cost: float) -> pd.DataFrame:
-    """A market with normal shocks. A pair has its own, unless sellers are places or types."""
+    """Simulate a market with normal shocks, one per pair unless sellers are places or types."""
     x, y = rng.normal(3, 1, (2, n, 2))
     shocks: Floats = rng.normal(size=(n, n))
     if traits == "ages":  # in whole years, beside a trait of two values
         x, y = (np.c_[np.rint(15 + 5 * z[:, 0]), 2.0 * (z[:, 1] > 3)] for z in (x, y))
     elif traits == "whole":
         x, y = np.rint(x), np.rint(y)
-    elif traits == "places":  # five to a seller
+    elif traits == "places":  # five places per seller
         seller = np.arange(n) // 5
         y = y[seller]
         shocks = shocks[:, seller]
-    elif traits == "types":  # six a side, and each agent has a taste for each
+    elif traits == "types":  # six per side, and each agent has a taste for each
         buyer_type, seller_type = rng.integers(6, size=(2, n))
         x = np.c_[2 + buyer_type % 3, 2 + buyer_type // 3]
         y = np.c_[2 + seller_type % 3, 2 + seller_type // 3]
@@ -99,14 +99,19 @@ MOMENTS: dict[str, dict[str, Any]] = {
     "Five places a seller": {"n": 60, "traits": "places"},
     "Tastes for six types": {"n": 60, "traits": "types", "cost": 11},
 }
-UNSOUND = ("Wrong sign", "A large cost left out", "Five places a seller", "Tastes for six types")
+MISSPECIFIED = (
+    "Wrong sign",
+    "A large cost left out",
+    "Five places a seller",
+    "Tastes for six types",
+)
 
 STUDIES = [
     Study(
         "costs_warnings",
         trial,
         [
-            {"estimator": estimator, "design": name, "sound": name not in UNSOUND} | design
+            {"estimator": estimator, "design": name, "sound": name not in MISSPECIFIED} | design
             for estimator, designs in [("maximum score", SCORE), ("simulated moments", MOMENTS)]
             for name, design in designs.items()
         ],

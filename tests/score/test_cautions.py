@@ -49,7 +49,7 @@ def couples():
 
 
 @pytest.fixture(scope="module")
-def unsound(simulate, couples):
+def faulty(simulate, couples):
     """What each fit should warn of, and a maker of it."""
     data, full = simulate(0, n=60), simulate(0, n=60, cost=-5)
     agents = simulate_market(60, 2, -2, shocks="agent").table("U")
@@ -65,8 +65,8 @@ def unsound(simulate, couples):
     }
 
 
-def test_tidy_raises_the_summarys_cautions_once(unsound):
-    for cause, make in unsound.items():
+def test_tidy_raises_the_summarys_cautions_once(faulty):
+    for cause, make in faulty.items():
         fit = make()
         shown = cautions(fit)
         assert any(cause in note for note in shown)
@@ -91,32 +91,32 @@ def test_tidy_raises_the_summarys_cautions_once(unsound):
         ("do not look like", lambda fit: fit.plot(kind="intervals")),
     ],
 )
-def test_other_calls_warn_of_the_numbers_that_they_give(unsound, cause, call):
-    fit = unsound[cause]()
+def test_other_calls_warn_of_the_numbers_that_they_give(faulty, cause, call):
+    fit = faulty[cause]()
     assert any(cause in message for message in raised(lambda: call(fit)))
 
 
-def test_estimates_alone_take_no_further_search_or_simulation(unsound, monkeypatch):
-    score, moments = unsound["leaves out a bias"](), unsound["do not look like"]()
+def test_estimates_alone_take_no_further_search_or_simulation(faulty, monkeypatch):
+    score, moments = faulty["leaves out a bias"](), faulty["do not look like"]()
     for module, name in (solve, "_inequalities"), (solve, "_search"), (simulation, "simulating"):
         monkeypatch.setattr(module, name, None)
     assert not raised(lambda: (score.coef, score.bounds, moments.estimates, moments.std_errors))
 
 
-def test_sound_fits_are_quiet(simulate, couples):
+def test_correctly_specified_models_give_no_warning(simulate, couples):
     data = simulate(0, n=60)
     for fit in max_score(data, TERMS), max_score(couples.head(300), GAPS, scale=-1):
         assert not raised(lambda: (fit.tidy(subsamples=10), fit.coef, fit.plot()))  # noqa: B023
     assert not raised(simulated_moments(data, TERMS, draws=20).tidy)
 
 
-def test_a_constant_that_moves_with_lambda_warns(unsound):
+def test_a_constant_that_moves_with_lambda_warns(faulty):
     small, large = vietnam(1), vietnam(100)
     assert small.coef["constant"] < 0 < large.coef["constant"]
     for fit, weight in (small, 1), (large, 100):
         assert f"{fit.coef['constant']:.3g} at λ = {weight}" in cautions(fit)[0]
         assert "'constant' moves with ir_weight" in cautions(fit)[0]
-    assert "moves with" not in unsound["leaves out a bias"]().summary()
+    assert "moves with" not in faulty["leaves out a bias"]().summary()
 
 
 @pytest.mark.parametrize(("n", "places", "digits"), [(60, 10, 0), (60, 3, 9), (150, 5, 2)])

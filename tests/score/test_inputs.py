@@ -68,7 +68,7 @@ def test_an_unmatched_agents_price_may_be_zero(data):
 @pytest.mark.parametrize(
     ("row", "columns", "value", "message"),
     [
-        (3, ["s1"], np.nan, r"seller is half filled in row 3: 's1' is missing but 's0'"),
+        (3, ["s1"], np.nan, r"seller's traits are incomplete in row 3: 's1' is missing but 's0'"),
         (3, ["b1"], "n/a", r"'b1' should hold numbers, but row 3 has 'n/a'"),
         (3, ["b1"], np.inf, r"'b1' is infinite in row 3"),
         (3, ["b1"], 1e300, r"'b1' has 1e\+300 in row 3"),

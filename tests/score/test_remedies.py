@@ -80,7 +80,9 @@ def test_dummies_with_a_base_are_caught_by_their_source_or_by_dummy_na(education
 
 def test_dummies_that_leave_no_trace_are_named_before_the_constant_is_dropped(education):
     fit = choo_siow(pd.get_dummies(education, drop_first=True), DIAGONAL[1:], counts="n")
-    assert re.search("get_dummies, counts as a couple.*Only if.*constant=False", said(fit))
+    assert re.search(
+        "get_dummies, counts as a couple.*If the rows hold no such.*constant=False", said(fit)
+    )
 
 
 def test_a_refusal_that_comes_of_filled_cells_names_them(education):
@@ -89,17 +91,17 @@ def test_a_refusal_that_comes_of_filled_cells_names_them(education):
         choo_siow(pd.get_dummies(education), pairs, False, counts="n")
 
 
-@pytest.mark.parametrize("filler", [0, -1, -99, 999])
+@pytest.mark.parametrize("sentinel", [0, -1, -99, 999])
 @pytest.mark.parametrize("required", [[], ["x"]], ids=["both sides", "one side"])
-def test_other_fillers_warn_in_tables_and_in_rows(ages, filler, required):
-    filled = ages.dropna(subset=required).fillna(filler)
-    assert f"see the {filler} in row" in said(choo_siow(filled, GAP, False, counts="n"))
+def test_other_sentinels_warn_in_tables_and_in_rows(ages, sentinel, required):
+    filled = ages.dropna(subset=required).fillna(sentinel)
+    assert f"see the {sentinel} in row" in said(choo_siow(filled, GAP, False, counts="n"))
     assert FILLED in said(choo_siow(as_households(filled), GAP, False))
 
 
 @pytest.mark.filterwarnings("ignore:Column '.' mixes text")
 @pytest.mark.parametrize("label", ["Single", "Never married", "NIU", -1, 9, 98])
-def test_a_filler_is_no_category(education, label):
+def test_a_sentinel_is_no_category(education, label):
     filled = education.astype({"h": object, "w": object}).fillna(label)
     assert FILLED in said(choo_siow(filled, [same("h", "w")], False, counts="n"))
 
@@ -134,7 +136,7 @@ def test_a_few_with_no_schooling_are_not_taken_for_singles():
 
 
 @pytest.mark.parametrize("centre", [0, 3])
-def test_fillers_reach_simulated_moments(simulate, centre):
+def test_sentinels_reach_simulated_moments(simulate, centre):
     data = simulate(0, n=40) - centre
     assert FILLED in said(simulated_moments(data.fillna(0), PRODUCTS, False, draws=20))
     assert FILLED not in said(simulated_moments(data, PRODUCTS, False, draws=20))

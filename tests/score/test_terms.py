@@ -86,7 +86,7 @@ def test_rounding_in_large_decimals_breaks_no_tie(oracle, seed):
 
 
 def test_a_function_equal_to_a_product_gives_its_fit(simulate, monkeypatch):
-    monkeypatch.setattr(inequalities, "PAIRS_A_CALL", 7)
+    monkeypatch.setattr(inequalities, "PAIRS_PER_CALL", 7)
     data = simulate(0, n=30).sample(frac=1, random_state=0)
     data["town"] = np.arange(len(data)) % 2
     options = {"constant": True, "market": "town", "ir_weight": 3, "sample": 300}
@@ -134,9 +134,9 @@ def test_categories_are_compared_by_value(convert):
         (lambda: distance("b1", "s11"), "Did you mean 's1'"),
         (lambda: distance("s0", "b1"), "used for both sides"),
         (lambda: distance("b1", "text"), "should hold numbers"),
-        (lambda: same(["b1", "b2"], ["s1", "s2"]), "one column a side"),
+        (lambda: same(["b1", "b2"], ["s1", "s2"]), "one column per side"),
         (lambda: same("b2", "text"), "no category in common"),
-        (lambda: same("b2", "gappy"), "half filled in row 5"),
+        (lambda: same("b2", "gappy"), "traits are incomplete in row 5"),
         (lambda: np.minimum, "Wrap a function in matchid.pair_term"),
         (lambda: pair_term("b1", "s1", np.minimum), "takes a function first"),
         (lambda: pair_term(max, "b1", "s1"), "given 2 arrays"),

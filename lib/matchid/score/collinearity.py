@@ -12,7 +12,7 @@ LEAST_PART = 1e-4
 
 
 def collinear(products: Floats) -> NDArray[np.bool_]:
-    """The terms in a linear relation, from their inner products. One that is zero is in none."""
+    """Mark the linearly dependent terms, given their inner products. A zero term is not marked."""
     lengths = np.sqrt(products.diagonal())
     present = lengths > 0
     cosines = products[present][:, present] / np.outer(lengths[present], lengths[present])

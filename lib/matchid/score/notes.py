@@ -4,5 +4,5 @@ ABSENT_IS_EMPTY = "An agent counts as unmatched if the partner's cells are empty
 WHEN_A_COST = (
     "The constant is the surplus of a pair whose other terms are all zero, so centring or shifting "
     "the traits changes it. Minus the constant is a matching cost only if such a pair truly "
-    "produces nothing, and the data are whole markets with their unmatched agents."
+    "produces nothing, and the data hold all the agents of each market, including the unmatched."
 )

@@ -1,4 +1,4 @@
-"""Pictures of maximum score and of simulated moments. Import this lazily: it loads matplotlib."""
+"""Plots for maximum score and simulated moments. Import this lazily: it loads matplotlib."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -77,7 +77,7 @@ def profile(solution: Solution, name: str, limits: Any, ax: Axes | None, legend:
 
 
 def _view(solution: Solution, name: str, limits: Any) -> tuple[int, tuple[float, float]]:
-    """A coefficient's position, and its range: by default, wide enough to show the score fall."""
+    """Return a coefficient's index and its range, by default wide enough for the score to fall."""
     free = solution.problem.free
     if limits is None:
         limits = {}
@@ -108,7 +108,7 @@ def _view(solution: Solution, name: str, limits: Any) -> tuple[int, tuple[float,
 
 
 def _inset(ax: Axes, solution: Solution, x: int, y: int, below: bool) -> Axes:
-    """Axes that just hold the set, and give its width and height."""
+    """Add an inset that enlarges the set of maximisers, and states its width and height."""
     inset = ax.inset_axes((0.64, 0.02 if below else 0.64, 0.34, 0.34))
     extent = solution.extent[[x, y]]
     x_range, y_range = extent + np.diff(extent) * [[-0.1, 0.1], [-0.1, 0.3]]
@@ -127,7 +127,7 @@ def _mark(ax: Axes, solution: Solution, x: float, y: float) -> list[Any]:
 
 
 def plot_check(shares: pd.DataFrame, ax: Axes | None) -> Axes:
-    """The first row of ``shares`` is the data's, and the others are simulated markets'."""
+    """Plot the check of fit. The first row of ``shares`` is observed, and the rest simulated."""
     ax = axes(ax, figsize=(6.5, 3.2))
     simulated = shares.iloc[1:]
     rows = np.arange(shares.shape[1])
@@ -144,7 +144,7 @@ def plot_check(shares: pd.DataFrame, ax: Axes | None) -> Axes:
 
 
 def plot_intervals(table: pd.DataFrame, level: float, ax: Axes | None) -> Axes:
-    """Each row has a scale of its own, since a cost can be many times a slope."""
+    """Plot each estimate and interval on its own scale, since a cost can be many times a slope."""
     ax = axes(ax, figsize=(6.5, 1.2 + 0.55 * len(table)))
     rows = np.arange(len(table))
     sizes = table.abs().replace(np.inf, np.nan).max(axis=1)

@@ -1,4 +1,4 @@
-"""From a user's table and arguments to checked arrays, for all three estimators."""
+"""Check the table and the arguments of any of the three estimators, and convert them to arrays."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ from ..inputs import (
     suggestion,
     warn,
 )
-from .fillers import doubt_fillers
+from .sentinels import sentinel_cautions
 from .terms import Term, side_columns
 
 Bounds = Sequence[float] | Mapping[str, Sequence[float]]
@@ -82,7 +82,7 @@ class PairValues:
 
     @np.errstate(all="ignore")
     def _apply(self, traits: list[Floats]) -> Floats:
-        """Floats come first, since integers overflow in silence. But only they can index."""
+        """Call the function on floats, which cannot wrap around, or else on integers."""
         assert self.term.function is not None
         try:
             values = self.term.function(*traits)
@@ -94,9 +94,10 @@ class PairValues:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A row is a match or an unmatched agent, whose absent side is NaN. A column is a term.
+    """The data as arrays: one row per match or unmatched agent, and one column per term.
 
-    Term k is ``buyers[:, k] * sellers[:, k]``, unless it is among the ``functions``.
+    Term k is ``buyers[:, k] * sellers[:, k]``, unless it is among the ``functions``. An absent
+    side is NaN.
     """
 
     buyers: Floats
@@ -115,7 +116,7 @@ class Sample:
         return ~np.isnan(self.sellers[:, 0])
 
     def traits(self) -> tuple[list[Floats], list[Floats]]:
-        """All that the terms know of each row's buyer, and of its seller: an array a trait."""
+        """Return the buyers' traits and the sellers', each as a list with one array per trait."""
         buyer_traits = list(self.buyers.T)
         seller_traits = list(self.sellers.T)
         for function in self.functions.values():
@@ -124,7 +125,7 @@ class Sample:
         return buyer_traits, seller_traits
 
     def values(self, buyers: Integers, sellers: Integers) -> Floats:
-        """A row for each term, and a column for each pair of a buyer's row and a seller's row."""
+        """Return the terms (rows) for each pair (columns) of a buyer's row and a seller's row."""
         values = np.take(self.buyers.T, buyers, axis=1) * np.take(self.sellers.T, sellers, axis=1)
         for k, function in self.functions.items():
             values[k] = function(buyers, sellers)
@@ -147,7 +148,7 @@ def is_number(value: Any) -> bool:
 
 
 def read_box(bounds: Any, free: list[str]) -> Floats:
-    """The search box, a row for each free coefficient."""
+    """Return the search box, with one row of lower and upper limits per free coefficient."""
     if not isinstance(bounds, Mapping):
         return np.array([read_range("bounds", bounds)] * len(free))
     check_coefficients("bounds", bounds, free)
@@ -206,8 +207,9 @@ def read_rows(
     matched = has_buyer & has_seller
     if matched.sum() < 2:
         raise InputError(
-            f"The estimator needs at least two matches, and the data has {matched.sum() or 'none'}"
-            ". A match is one row that holds both the buyer's and the seller's traits."
+            "The estimator needs at least two matches, and the data have "
+            f"{matched.sum() or 'none'}. A match is one row that holds both the buyer's and the "
+            "seller's traits."
         )
     prices = None if transfer is None else _read_prices(data, transfer, matched)
 
@@ -226,7 +228,7 @@ def read_rows(
 
     markets = _read_markets(data, as_list(market))
     count = np.ones(len(data)) if count is None else count
-    cautions = doubt_fillers(data, buyer_traits, seller_traits, count)
+    cautions = sentinel_cautions(data, buyer_traits, seller_traits, count)
     return Sample(buyers.T, sellers.T, prices, markets, functions, cautions)
 
 
@@ -274,16 +276,17 @@ def _by_spelling(labels: Iterable[object]) -> dict[str, object]:
 def _present(data: pd.DataFrame, traits: dict[Hashable, Floats], side: str) -> NDArray[np.bool_]:
     """The rows that have an agent of this side. Its traits must be all filled or all empty."""
     if not traits:
-        raise InputError(f"No term uses a column of the {side}'s. Add one that does.")
+        raise InputError(f"No term uses a column of the {side}'s traits. Add a term that does.")
     empty = np.isnan(list(traits.values()))
     absent = np.asarray(empty.all(axis=0))
     if (half := empty.any(axis=0) & ~absent).any():
         names = list(traits)
         gaps = empty[:, half.argmax()]
         raise InputError(
-            f"The {side} is half filled in {_rows(data, half)}: {names[gaps.argmax()]!r} is "
-            f"missing but {names[gaps.argmin()]!r} is not. Fill it in or drop the row; if the row "
-            f"has no {side}, leave all the {side}'s columns empty, dummies and codes too."
+            f"The {side}'s traits are incomplete in {_rows(data, half)}: {names[gaps.argmax()]!r} "
+            f"is missing but {names[gaps.argmin()]!r} is not. Fill it in or drop the row. If the "
+            f"row has no {side}, leave all the {side}'s columns empty, including dummies and "
+            "codes."
         )
     return ~absent
 

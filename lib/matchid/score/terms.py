@@ -14,7 +14,7 @@ from ..inputs import Columns, as_list
 
 @dataclass(frozen=True)
 class Term:
-    """A term's name, the columns that it reads on each side, and what it makes of them."""
+    """A term of the surplus: its name, the columns that it uses on each side, and its function."""
 
     name: str
     buyer: tuple[Hashable, ...]
@@ -29,16 +29,29 @@ DIGITS = 12  # with the thousandth that as_decimals allows, the 15 digits that a
 
 
 def distance(buyer: Columns, seller: Columns, *, name: str | None = None) -> Term:
-    """A term of the surplus: how far apart the partners are.
+    """Make a term of the surplus that is the distance between the two partners.
 
     Parameters
     ----------
-    buyer, seller : str or list of str
-        A column for each side, for the absolute difference. Or each side's coordinates, in the
-        same order, for the straight-line distance. Degrees of latitude and longitude are not such
-        coordinates: project them first, or write the great-circle distance as a :func:`pair_term`.
+    buyer : str or list of str
+        The buyer's column, for an absolute difference, or its coordinates, for the Euclidean
+        distance. Degrees of latitude and longitude are not such coordinates: project them first, or
+        write the great-circle distance with :func:`pair_term`.
+    seller : str or list of str
+        The seller's column or coordinates, in the same order as the buyer's.
     name : str, optional
-        The coefficient's name, in place of ``"distance(buyer's column, seller's column)"``.
+        The coefficient's name. The default is ``"distance(buyer's column, seller's column)"``.
+
+    Returns
+    -------
+    Term
+        An entry for the ``terms`` of :func:`max_score`, :func:`simulated_moments` or
+        :func:`choo_siow`.
+
+    See Also
+    --------
+    same : Make a term for partners in the same category.
+    pair_term : Make a term from any function of the partners' traits.
 
     Examples
     --------
@@ -50,59 +63,93 @@ def distance(buyer: Columns, seller: Columns, *, name: str | None = None) -> Ter
     """
     term = _term("distance", _distance, buyer, seller, name)
     if len(term.buyer) != len(term.seller):
-        raise InputError(f"{term.name} needs as many coordinates for the buyer as for the seller.")
+        raise InputError(
+            f"{term.name} needs as many coordinates for the buyer as for the seller, but has "
+            f"{len(term.buyer)} and {len(term.seller)}."
+        )
     return term
 
 
 def same(buyer: Hashable, seller: Hashable, *, name: str | None = None) -> Term:
-    """A term of the surplus: 1 if the partners share a category, and 0 if not.
+    """Make a term of the surplus that is 1 if the partners share a category, and 0 if not.
 
     Parameters
     ----------
-    buyer, seller : str
-        Each side's column of categories, as text or as codes. An absent partner's is empty.
+    buyer : str
+        The buyer's column of categories, as text or as codes. Leave it empty in a row that has no
+        buyer.
+    seller : str
+        The seller's column of categories, written in the same way as the buyer's.
     name : str, optional
-        The coefficient's name, in place of ``"same(buyer's column, seller's column)"``.
+        The coefficient's name. The default is ``"same(buyer's column, seller's column)"``.
+
+    Returns
+    -------
+    Term
+        An entry for the ``terms`` of :func:`max_score`, :func:`simulated_moments` or
+        :func:`choo_siow`.
+
+    See Also
+    --------
+    distance : Make a term for the distance between the partners.
+    pair_term : Make a term from any function of the partners' traits.
 
     Examples
     --------
     >>> import matchid
     >>> couples = matchid.load_dataset("cps91").head(100)
-    >>> terms = [matchid.distance("husage", "age"), matchid.same("huseduc", "educ")]
+    >>> terms = [matchid.distance("husage", "age"),
+    ...          matchid.same("huseduc", "educ")]
     >>> matchid.max_score(couples, terms, scale=-1).coef.round(1).to_dict()
     {'same(huseduc, educ)': 2.5}
     """
     term = _term("same", np.equal, buyer, seller, name)
     if len(term.buyer) + len(term.seller) > 2:
-        raise InputError(f"{term.name} takes one column a side. Combine the columns into one.")
+        raise InputError(f"{term.name} takes one column per side. Combine the columns into one.")
     return replace(term, categories=True)
 
 
 def pair_term(
     function: Callable[..., ArrayLike], buyer: Columns, seller: Columns, *, name: str | None = None
 ) -> Term:
-    """A term of the surplus: your own function of the two partners' traits.
+    """Make a term of the surplus from your own function of the two partners' traits.
 
     Parameters
     ----------
     function : callable
-        Takes an array for each of the buyer's columns and then for each of the seller's, with an
-        entry for each possible pair, and returns an array of the pairs' values. A pair's value
-        must depend on its own traits alone. The function never sees an absent partner. The arrays
-        hold floats, but whole numbers become integers if the function needs that, as it does to
-        look a pair up in a table: ``lambda b, s: miles[b, s]``. A :func:`max_score` fit calls the
-        function again for its intervals, summary and plots, and raises an error if the values have
-        changed. So in a loop, bind the loop's variable: ``lambda b, s, k=k: abs(b - s) ** k``.
-    buyer, seller : str or list of str
-        Each side's columns, which must hold numbers.
+        It receives one array for each of the buyer's columns and then one for each of the seller's,
+        with one entry per possible pair, and returns an array of the pairs' values. A pair's value
+        must depend on its own traits alone. The function is never called for an absent partner. The
+        arrays hold floats, but whole numbers become integers if the function needs that, as it does
+        to look a pair up in a table: ``lambda b, s: miles[b, s]``.
+
+        A :func:`max_score` fit calls the function again for its intervals, summary and plots, and
+        raises an error if the values have changed. So in a loop, bind the loop's variable:
+        ``lambda b, s, k=k: abs(b - s) ** k``.
+    buyer : str or list of str
+        The buyer's columns, which must hold numbers.
+    seller : str or list of str
+        The seller's columns, which must hold numbers.
     name : str, optional
-        The coefficient's name, in place of the function's name and its columns.
+        The coefficient's name. The default is the function's name followed by the columns.
+
+    Returns
+    -------
+    Term
+        An entry for the ``terms`` of :func:`max_score`, :func:`simulated_moments` or
+        :func:`choo_siow`.
+
+    See Also
+    --------
+    distance : Make a term for the distance between the partners.
+    same : Make a term for partners in the same category.
 
     Examples
     --------
     >>> import matchid
     >>> couples = matchid.load_dataset("cps91").head(100)
-    >>> older = matchid.pair_term(lambda his, hers: his > hers, "husage", "age", name="he is older")
+    >>> older = matchid.pair_term(lambda his, hers: his > hers, "husage", "age",
+    ...                           name="he is older")
     >>> terms = [matchid.distance("husage", "age"), older]
     >>> matchid.max_score(couples, terms, scale=-1).coef.round(1).to_dict()
     {'he is older': 1.0}

@@ -153,8 +153,8 @@ def test_without_singles_on_a_side_the_constant_is_said_to_be_unidentified(house
     assert "With no single buyers, 'x' and 'constant' are not identified" in fit.summary()
     with pytest.warns(InferenceWarning, match="no single buyers"):
         slopes = fit.conf_int().iloc[:2]
-    quiet = choo_siow(households.dropna(subset="y"), TERMS[:2], constant=False)
-    assert_frame_equal(quiet.conf_int(), slopes)
+    without_constant = choo_siow(households.dropna(subset="y"), TERMS[:2], constant=False)
+    assert_frame_equal(without_constant.conf_int(), slopes)
     with pytest.raises(InputError, match="no term is identified"):
         choo_siow(households.dropna(), [("x", None), (None, "y")])
 
@@ -261,9 +261,9 @@ def test_real_ages_raise_no_warning():
 def test_the_stored_intervals_cover_in_plain_stratified_and_clustered_samples():
     shares = load_study("choo_siow").groupby("name").mean(numeric_only=True)
     names = ["Random sample", "Small sample", "Stratified, weighted"]
-    sound = shares.loc[[*names, "Sampled by village, clustered", "Unequal villages, clustered"]]
-    assert_allclose(sound[["constant_covered", "distance_covered"]], 0.95, atol=0.02)
-    assert sound["warned"].max() < 0.05 < 0.95 < shares.at["Too many types", "warned"]
+    correct = shares.loc[[*names, "Sampled by village, clustered", "Unequal villages, clustered"]]
+    assert_allclose(correct[["constant_covered", "distance_covered"]], 0.95, atol=0.02)
+    assert correct["warned"].max() < 0.05 < 0.95 < shares.at["Too many types", "warned"]
     assert shares.at["Sampled by village", "constant_covered"] < 0.9
 
 

@@ -122,7 +122,7 @@ def test_households_weights_are_no_counts_unless_the_clusters_make_that_harmless
     assert_allclose(as_counts, choo_siow(rows, GAP, weights="w", cluster="village").tidy())
 
 
-def test_large_tables_and_tables_by_region_are_quiet():
+def test_large_tables_and_tables_by_region_give_no_warning():
     table = market(np.arange(5.0), -1, 1e6)
     regions = pd.concat([table] * 30)
     for rows in table, regions:
@@ -149,7 +149,7 @@ def test_terms_that_need_singles_can_be_dropped_or_given_them(ages):
 
 
 @pytest.mark.parametrize(("types", "needed"), [(8, 80), (20, 200), (60, 1800)])
-def test_a_side_needs_ten_agents_a_type_and_half_the_square_of_its_types(types, needed):
+def test_a_side_needs_ten_agents_per_type_and_half_the_square_of_its_types(types, needed):
     traits = np.arange(float(types))
     table = equilibrium(-abs(traits[:, None] - traits), np.ones(types), np.ones(types))
     for share in 0.98, 1.02:
@@ -163,14 +163,16 @@ def test_rounding_to_the_advised_number_of_types_ends_the_warning(survey):
     most = min(map(int, re.findall(r"at most (\d+) types", said(choo_siow(rows, GAP)))))
     assert not said(choo_siow(rows // (5 / most), GAP))
     assert "Too many types" in said(choo_siow(rows // (5 / (most + 3)), GAP))
-    assert "No option helps" in said(choo_siow(rows.head(20), GAP))
+    assert "drop the singles and pass constant=False" in said(choo_siow(rows, GAP))
+    assert not said(choo_siow(rows.dropna(), GAP, constant=False))
+    assert "two types, so use more households" in said(choo_siow(rows.head(20), GAP))
 
 
 def test_without_singles_only_a_small_sample_warns():
     rng = np.random.default_rng(0)
     couples = pd.DataFrame(rng.multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], 100))
     assert not said(choo_siow(couples, [(0, 1)], False))
-    assert "No option helps" in said(choo_siow(couples.head(20), [(0, 1)], False))
+    assert "for that, so use more households" in said(choo_siow(couples.head(20), [(0, 1)], False))
     with_single_buyers = pd.concat([couples, couples[[0]].head(30)])
     assert not said(choo_siow(with_single_buyers, [(0, 1)], False))
 

@@ -131,7 +131,7 @@ def test_draws_are_uniform_on_the_set(d):
 
 
 def test_merging_duplicates_keeps_every_score(monkeypatch):
-    monkeypatch.setattr("matchid.score.maxscore.inequalities.ROWS_A_COUNT", 300)
+    monkeypatch.setattr("matchid.score.maxscore.inequalities.ROWS_PER_COUNT", 300)
     rng = np.random.default_rng(0)
     repeated = as_inequalities(rng.integers(1, 4, (2000, 3)) * rng.choice([-1, 1], (2000, 3)))
     merged = merge_duplicates(repeated)

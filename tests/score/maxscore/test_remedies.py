@@ -26,7 +26,7 @@ from matchid.score.maxscore import solve
 
 TERMS = [("b0", "s0"), ("b1", "s1")]
 COST = {"constant": True, "ir_weight": 100, "bounds": (-40, 40)}
-BENT = "The slopes may be biased"
+BIASED = "The slopes may be biased"
 BOXED = "is set by the search box"
 
 
@@ -63,9 +63,9 @@ def one_crossing(deals):
 @pytest.mark.parametrize(("model", "ir_weight"), [("UT", 0), ("U", 100), ("None", 100), ("T", 100)])
 def test_slopes_without_a_constant_warn_until_either_remedy(model, ir_weight):
     arguments = simulate_market(150, 1, -2).arguments(model)
-    assert BENT in said(max_score(**arguments, ir_weight=ir_weight))
+    assert BIASED in said(max_score(**arguments, ir_weight=ir_weight))
     mended = max_score(**arguments, ir_weight=ir_weight, constant=True, bounds=(-40, 40))
-    assert "x1_b*x1_s" not in said(mended) and BENT not in mended.summary()
+    assert "x1_b*x1_s" not in said(mended) and BIASED not in mended.summary()
     assert not said(max_score(**arguments | {"data": arguments["data"].dropna()}))
 
 
@@ -73,25 +73,29 @@ def test_an_omitted_cost_that_bends_the_slope_warns_and_is_not_blamed_on_the_sig
     data = simulate(0, n=100, cost=20)
     bent = max_score(data, TERMS)
     assert bent.coef.iloc[0] < -2  # the truth is 0.5
-    assert BENT in said(bent) and "other sign" not in bent.summary()
+    assert BIASED in said(bent) and "other sign" not in bent.summary()
     flipped = max_score(data, TERMS, scale=-1)
     assert "Fit again with scale=1" in said(flipped)
     mended = max_score(data, TERMS, constant=True, bounds=(-40, 40))
-    assert BENT not in said(mended) and mended.coef.iloc[0] == pytest.approx(0.5, abs=0.1)
+    assert BIASED not in said(mended) and mended.coef.iloc[0] == pytest.approx(0.5, abs=0.1)
 
 
 @pytest.mark.parametrize("sample", [None, 2000])
-def test_comparisons_with_being_alone_that_move_nothing_are_quiet(simulate, sample):
+def test_comparisons_with_being_alone_that_move_nothing_give_no_warning(simulate, sample):
     rich = simulate(0, n=100, cost=-5)
     assert not said(max_score(rich, TERMS, ir_weight=100, sample=sample))
     assert not said(max_score(**simulate_market(150, 1, -2).arguments("U"), sample=sample))
 
 
-def test_the_fit_apart_from_being_alone_keeps_the_inequalities_without_a_constant(simulate, oracle):
+def test_the_fit_without_unmatched_comparisons_keeps_the_inequalities_without_a_constant(
+    simulate, oracle
+):
     data = simulate(0, n=10)
     for transfer in (None, "price"):
         options = {"transfer": transfer, "ir_weight": 3}
-        apart = max_score(data, TERMS, **options)._solution.apart_from_being_alone().inequalities
+        apart = (
+            max_score(data, TERMS, **options)._solution.without_unmatched_comparisons().inequalities
+        )
         planes = oracle.planes(data, TERMS, constant=True, **options)
         for slope in (-4, 0.5, 3):
             held = [gain @ [1, slope, 0] >= price for gain, price, _ in planes if gain[-1] == 0]

@@ -52,7 +52,9 @@ def test_the_summary_warns_of_collinear_terms(simulate):
 
 def test_the_summary_says_which_search_ran(simulate):
     assert "evolution" not in max_score(simulate(0), TERMS).summary()
-    assert "may stop short" in max_score(simulate(0), TERMS, method="evolution").summary()
+    assert (
+        "may miss the highest score" in max_score(simulate(0), TERMS, method="evolution").summary()
+    )
 
 
 def test_names_are_shown_as_typed(simulate):

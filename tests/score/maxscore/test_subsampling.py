@@ -17,10 +17,12 @@ TERMS = [("b0", "s0"), ("b1", "s1")]
 
 
 def inside_the_box(point, **more):
-    walls = np.zeros((1, 2), dtype=bool)
-    unbounded = walls.any(axis=1)
+    active_bounds = np.zeros((1, 2), dtype=bool)
+    unbounded = active_bounds.any(axis=1)
     extent = np.c_[point, point]
-    return SimpleNamespace(point=point, extent=extent, walls=walls, unbounded=unbounded, **more)
+    return SimpleNamespace(
+        point=point, extent=extent, active_bounds=active_bounds, unbounded=unbounded, **more
+    )
 
 
 @pytest.mark.parametrize(

@@ -319,7 +319,7 @@ def test_a_first_term_that_may_not_matter_bounds_no_ratio(simulate):
 
 
 def test_numbers_depend_on_the_seed_and_not_on_workers_or_units(simulate, monkeypatch):
-    monkeypatch.setattr(simulation, "PAIRS_A_TASK", 10_000)
+    monkeypatch.setattr(simulation, "PAIRS_PER_TASK", 10_000)
     data = simulate(0, n=40)
     fit, threaded = (simulated_moments(data, TERMS, draws=30, workers=w) for w in (1, 3))
     threaded = pickle.loads(pickle.dumps(threaded))

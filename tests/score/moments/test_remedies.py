@@ -18,7 +18,7 @@ def test_moments_name_a_better_first_term_or_say_that_there_is_none(simulate):
     data = simulate(1, 30, (0, 1), 9)
     assert "such as 'b1*s1'" in said(simulated_moments(data, PRODUCTS, draws=20))
     assert not said(simulated_moments(data, PRODUCTS[::-1], draws=20))
-    assert "no option helps" in said(simulated_moments(data, PRODUCTS[:1], draws=20))
+    assert "Add more data, or a term" in said(simulated_moments(data, PRODUCTS[:1], draws=20))
 
 
 @pytest.mark.parametrize("read", ["std_errors", "cov", "coef"])
@@ -53,7 +53,7 @@ def test_moments_stop_doubting_the_model_once_the_missing_term_is_added(simulate
 def test_moments_send_agents_shocks_to_an_estimator_that_takes_them():
     data = simulate_market(60, 2, -2, shocks="agent").table("U")
     terms = [("x0_b", "x0_s"), ("x1_b", "x1_s")]
-    assert "no option helps, but matchid.max_score" in said(
+    assert "cannot allow for them, but matchid.max_score" in said(
         simulated_moments(data, terms, draws=20)
     )
     assert not said(max_score(data, terms))

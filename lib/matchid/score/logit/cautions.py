@@ -1,4 +1,4 @@
-"""What Choo and Siow's model warns of. The study is ``studies/choo_siow.py``."""
+"""The warnings of Choo and Siow's estimator. The stored study choo_siow measures their rates."""
 
 from collections.abc import Hashable, Iterator
 
@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from ...arrays import Floats
 from ...display import Caution
 from ...inputs import listed
-from ..fillers import TOO_MANY_TO_MISS
+from ..sentinels import TOO_MANY_TO_MISS
 from .poisson import free_parameters, possible_cells
 from .sample import Households
 
 # At these limits, 95% intervals still cover 93% or more in the study's markets.
-AGENTS_A_TYPE = 10
+AGENTS_PER_TYPE = 10
 FEW_HOUSEHOLDS = 40
-# The limits of match_effects. Ten villages of unequal size cover 91%, and thirty about 93%.
+# These are the limits of match_effects. The stored study choo_siow_clusters measures the coverage.
 FEW_CLUSTERS = 30
 FEW_EFFECTIVE = 10
 
@@ -23,13 +23,12 @@ FEW_EFFECTIVE = 10
 TYPICAL_WEIGHT = 10  # a survey's weights are larger, since it draws under a tenth of households
 SMALL_COUNT = 5  # statistical offices commonly withhold the counts below 5 or 10
 EVEN_CELLS = 12  # so many counts are all even by chance once in 4,096 tables
-# In simulated tables that oversample a rare type, this margin doubted under 5% of sound weights on
-# average. A smaller one doubts more of them, and a larger one misses more sums.
+# A smaller margin flags more correct weights in tables that oversample a rare type, and a larger
+# one misses more weights that are sums.
 BUNCHING_MARGIN = 0.15
 RANK_TOLERANCE = 0.05  # of the largest entry, so that a table may lack a few rows
 EXACT_FIT = 1e-4  # relative; sampling leaves more than this in any cell under 100 million
-# These are conventions. Halving or doubling one barely changes which simulated tables warn, but
-# for UNEVEN: at 4 it misses most weights that are passed as counts.
+# These are conventions. Only UNEVEN is sensitive: at 4 it misses most weights passed as counts.
 FILLED = 0.25  # of the cells, in a table that has one row for each
 MOSTLY = 0.5  # of the counts, if fractions are the rule and not a few imputed cells
 LOWEST = 0.1  # the quantile of the counts that is compared with TYPICAL_WEIGHT
@@ -38,7 +37,7 @@ GAP_POWER = 0.1  # like a logarithm, in that wide gaps count for little, but it 
 
 
 def on_rows(households: Households, fitted: Floats, coefficients: int) -> Iterator[Caution]:
-    """Signs that the rows, counts or weights are not what the arguments mean."""
+    """Warn of signs that the rows, counts or weights do not mean what the arguments assume."""
     yield from households.cautions
     counts = households.counts
     weights = households.weights
@@ -46,30 +45,35 @@ def on_rows(households: Households, fitted: Floats, coefficients: int) -> Iterat
     if counts is None:
         if _is_a_table(counted):
             yield Caution(
-                "No two rows have the same traits, as in a table of counts, yet each is read as "
-                "one household. If so, name the numbers of sampled households in counts=, and "
-                "keep weights= for their mean sampling weight."
+                "No two rows have the same traits, as in a table of counts, yet each row is read "
+                "as one household. If this is such a table, the fit is wrong: name the column "
+                "with the numbers of sampled households in counts=, and use weights= only for "
+                "their mean sampling weight."
             )
     elif weights is not None and _weights_are_sums(households):
         yield Caution(
             f"The weights in {weights!r} rise in proportion to the counts in {counts!r}, as sums "
-            "of weights do, so large cells would count twice over. If they are sums, divide them "
-            "by the counts: weights= is the weight of one household."
+            "of weights do. If they are sums, each row's size is counted twice, which biases the "
+            "estimates. In that case divide them by the counts, since weights= is the weight of "
+            "one household."
         )
     elif households.cluster is None and _counts_are_weights(households, fitted, coefficients):
         yield Caution(
-            f"The counts in {counts!r} look like sampling weights, weighted totals or shares, "
-            "and the standard errors are wrong unless they are numbers of sampled households. "
-            "Give those numbers in counts= and their mean weight in weights=, or a row for each "
-            "household with weights= alone; with only totals or shares, no option helps."
+            f"The counts in {counts!r} look like sampling weights, weighted totals or shares. The "
+            "standard errors and intervals are wrong unless they are numbers of sampled "
+            "households. Give those numbers in counts= and their mean weight in weights=, or give "
+            "one row per household with weights= alone. From totals or shares alone the standard "
+            "errors cannot be corrected, so report only the estimates."
         )
     elif _small_counts_are_lacking(counted, fitted):
         yield Caution(
-            f"Some kinds of household have no count, though the fit expects "
-            f"{fitted[counted == 0].sum():,.0f} there and no other kind has under "
-            f"{counted[counted > 0].min():,.0f}, so small counts seem to be withheld or rounded to "
-            f"0, or {counts!r} to hold weighted totals. Fill in the small counts, or give the "
-            "numbers sampled; if those kinds cannot occur, no option helps."
+            "Some kinds of household have a count of zero, though the model expects "
+            f"{fitted[counted == 0].sum():,.0f} such households and every other kind has at least "
+            f"{counted[counted > 0].min():,.0f}. Small counts seem to be withheld or rounded to 0, "
+            f"which biases the estimates, or else {counts!r} holds weighted totals, which makes "
+            "the standard errors wrong. Fill in the small counts, or give the numbers sampled. If "
+            "those kinds cannot occur, this model does not apply, because it gives every kind a "
+            "positive probability."
         )
     if _couples_are_doubled(counted):
         yield Caution(
@@ -82,7 +86,7 @@ def on_rows(households: Households, fitted: Floats, coefficients: int) -> Iterat
 def on_identification(
     households: Households, names: list[str], lost: NDArray[np.bool_]
 ) -> Iterator[Caution]:
-    """The terms that the types' effects absorb, on a side with no singles."""
+    """Warn of terms that the types' fixed effects absorb, on a side with no singles."""
     if not lost.any():
         return
     lacking = {}
@@ -94,17 +98,18 @@ def on_identification(
     verb = "is" if lost.sum() == 1 else "are"
     how = " (constant=False)" if names[-1] == "constant" else ""
     yield Caution(
-        f"With no single {' or '.join(lacking)}, {listed(names, lost)} {verb} not identified. "
-        f"Add the singles, as rows that fill only {filled} and leave the partner's cells empty: "
-        "a single whose partner is written as 0 or a code, as by get_dummies, counts as a couple "
-        f"and biases every estimate. Only if the rows hold no such singles, drop such terms{how}."
+        f"With no single {' or '.join(lacking)}, {listed(names, lost)} {verb} not identified. If "
+        f"your data hold singles, enter them as rows that fill only {filled} and leave the "
+        "partner's cells empty: a single whose partner is written as 0 or a code, as by "
+        "get_dummies, counts as a couple and biases every estimate. If the rows hold no such "
+        f"singles, the other estimates are unaffected, and you can drop such terms{how}."
     )
 
 
 def on_size(households: Households) -> Iterator[Caution]:
-    """Too few agents for the types, or too few households for a normal approximation.
+    """Warn of too few agents per type, or too few households for a normal approximation.
 
-    With K types and N agents a side, the constant's bias is about K / N and its standard error
+    With K types and N agents per side, the constant's bias is about K / N and its standard error
     about 4 / sqrt(N). So N > K² / 2 keeps the bias under 0.4 standard errors. It arises from
     the singles of both sides: without them even a type for each agent does no harm.
     """
@@ -113,8 +118,9 @@ def on_size(households: Households) -> Iterator[Caution]:
     if not (observed[:, 0].any() and observed[0].any()):
         if (size := _effective_size(observed, variance)) < FEW_HOUSEHOLDS:
             yield Caution(
-                f"The effective sample size is {size:.0f} households, and intervals tend to be "
-                f"too narrow below {FEW_HOUSEHOLDS}. No option helps: it takes more households."
+                f"The effective sample size is {size:.0f} households, and below {FEW_HOUSEHOLDS} "
+                "the confidence intervals tend to be too narrow. They cannot be corrected for "
+                "that, so use more households, or treat the intervals as too optimistic."
             )
         return
     sides = [
@@ -122,35 +128,38 @@ def on_size(households: Households) -> Iterator[Caution]:
         ("sellers", households.sellers, _effective_size(observed[:, 1:], variance[:, 1:])),
     ]
     for side, traits, agents in sides:
-        most = int(min(agents / AGENTS_A_TYPE, np.sqrt(2 * agents)))
+        most = int(min(agents / AGENTS_PER_TYPE, np.sqrt(2 * agents)))
         if len(traits) <= most:
             continue
         remedy = f"Round the traits, or use fewer of them, to leave at most {most} types"
         if most < 2:
-            remedy = "No option helps: it takes more households"
+            remedy = "The sample is too small for even two types, so use more households"
         yield Caution(
-            f"Too many types bias the estimates: the {side}' {listed(traits.columns)} make "
-            f"{len(traits):,}, for an effective sample size of {agents:,.0f} agents. {remedy}."
+            f"Too many types bias the estimates: the {side}' {listed(traits.columns)} define "
+            f"{len(traits):,} types, for an effective sample size of {agents:,.0f} agents. "
+            f"{remedy}. If you need only the terms that join both partners' traits, you can "
+            "instead drop the singles and pass constant=False."
         )
 
 
 def on_clusters(
     names: list[str], clusters: int, effective: Floats, cluster: Hashable
 ) -> Iterator[Caution]:
-    """``effective`` is the effective number of clusters behind each coefficient."""
+    """Warn of few clusters. ``effective`` is their effective number for each coefficient."""
     few = effective < FEW_EFFECTIVE
     if clusters < FEW_CLUSTERS:
         cause = f"There are few clusters: {cluster!r} has {clusters}, under {FEW_CLUSTERS}"
     elif few.any():
         cause = (
-            f"Of the {clusters:,} in {cluster!r}, a few clusters (in effect "
-            f"{int(effective[few].min())}) carry the estimate of {listed(names, few)}"
+            f"Of the {clusters:,} groups in {cluster!r}, a few clusters (in effect "
+            f"{int(effective[few].min())}) dominate the estimate of {listed(names, few)}"
         )
     else:
         return
     yield Caution(
-        f"{cause}, so clustered standard errors can be too small. If smaller groups were drawn "
-        "whole, cluster by those; otherwise no option helps."
+        f"{cause}, so the clustered standard errors can be too small. If the survey sampled "
+        "smaller groups, cluster by those. Otherwise the standard errors cannot be corrected, so "
+        "treat the intervals as too narrow, or add data from more clusters."
     )
 
 
@@ -160,7 +169,7 @@ def _effective_size(weights: Floats, squared_weights: Floats) -> float:
 
 
 def _is_a_table(counted: Floats) -> bool:
-    """Whether no cell has two rows, though they fill many cells, and two for each type."""
+    """Whether the rows look like a table of counts: one row per cell, in many cells."""
     types = max(counted.shape) - 1
     many = max(FILLED * possible_cells(counted).sum(), 2 * types)
     return bool(counted.max() == 1 and counted.sum() >= many)

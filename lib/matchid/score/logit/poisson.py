@@ -100,8 +100,9 @@ def free_parameters(k: int, possible: NDArray[np.bool_]) -> NDArray[np.bool_]:
 def _orthonormal(
     values: Floats, possible: NDArray[np.bool_], names: list[str]
 ) -> tuple[Floats, Floats]:
-    """Terms that no units can upset, and the map from their coefficients to those of the given.
+    """Orthonormalise the terms by SVD, so that Newton's method does not depend on their units.
 
+    Return the new terms, and the matrix that maps their coefficients to those of the given terms.
     With the given terms, scaled to length 1, as the columns of U diag(s) Vt, the new terms are the
     columns of U. Their coefficients theta are Vt' diag(1 / s) theta on the scaled terms.
 
@@ -117,15 +118,18 @@ def _orthonormal(
     is_zero = ~values.any(axis=(1, 2))  # kept, so as to be refused below
     kept = (np.linalg.norm(scaled, axis=(1, 2)) > ROUNDING) | is_zero
     if not kept.any():
-        raise InputError("Without singles, no term is identified. Add one that joins both sides.")
+        raise InputError(
+            "Without singles, no term is identified, because none depends on both partners' "
+            "traits. Add one that does, such as a product or a distance."
+        )
 
     U, s, Vt = np.linalg.svd(scaled.reshape(len(values), -1)[kept].T, full_matrices=False)
-    # A term is in no linear relation if its unit vector lies in the span of Vt's sound rows.
+    # A term is in no linear relation if its unit vector lies in the span of Vt's rows with s > 0.
     collinear = np.square(Vt[s > ROUNDING]).sum(axis=0) < 1 - NEGLIGIBLE
     if collinear.any():
         raise InputError(
             f"These terms are collinear or zero: {listed(compress(names, kept), collinear)}. "
-            "Drop one, or centre any trait that varies little beside its size."
+            "Drop one, or centre any trait that varies little relative to its mean."
         )
     to_given = np.full((len(values), len(s)), np.nan)
     to_given[kept] = Vt.T / s / length[kept, None]
@@ -174,11 +178,11 @@ def _step_length(dz: Floats, mu: Floats, p: Floats, observed: Floats) -> float:
 
 
 def _unbounded(direction: Floats, to_given: Floats, names: list[str]) -> InputError:
-    """The refusal that names the coefficients which run off in this direction."""
+    """Return the error that names the coefficients which diverge in this direction."""
     share = np.abs(direction) / np.linalg.norm(to_given, axis=1)  # free of each term's units
     moving = share > UNMOVED * np.nanmax(share)
     return InputError(
-        f"There is no finite estimate for {listed(names, moving)}: the "
-        "fit gains without end by ruling out kinds of couple, or of single, that the data lack. "
-        "Drop such a term, or merge types."
+        f"There is no finite estimate for {listed(names, moving)}: some kinds of couple or of "
+        "single never occur in the data, and the fit keeps improving as it drives their predicted "
+        "number to zero (perfect separation). Drop such a term, or merge types."
     )

@@ -23,12 +23,24 @@ NAMED_COLUMNS = 3  # at most, so that a side's name fits on its line of a summar
 class ChooSiow(Fit):
     """The result of :func:`matchid.choo_siow`.
 
-    Its rows are the terms and then ``"constant"``, in units of the logit shocks' scale.
+    Its tables have one row per term, followed by ``"constant"`` if the model has one. The
+    coefficients are in units of the scale of the logit shocks. The standard errors are robust, or
+    clustered if ``cluster`` was given.
 
     Attributes
     ----------
     nobs : int or float
-        The households: couples and singles, as counted and not as weighted.
+        The number of sampled households, couples and singles together. It reflects ``counts`` but
+        not ``weights``.
+
+    Examples
+    --------
+    >>> import matchid
+    >>> households = matchid.load_dataset("vietnam")
+    >>> gap = matchid.distance("man_age", "woman_age", name="gap")
+    >>> fit = matchid.choo_siow(households, [gap])
+    >>> fit.coef["estimate"].round(2).to_dict()
+    {'gap': -0.59, 'constant': -3.78}
     """
 
     nobs: float
@@ -43,17 +55,37 @@ class ChooSiow(Fit):
 
     @property
     def coef(self) -> pd.DataFrame:
-        """:meth:`tidy` at the 95% level."""
+        """The coefficient table of :meth:`tidy`, with 95% confidence intervals.
+
+        Returns
+        -------
+        DataFrame
+            One row per coefficient, with the columns ``estimate``, ``std_error``, ``lower`` and
+            ``upper``. A coefficient that is not identified is NaN.
+        """
         return self.tidy()
 
     @property
     def cov(self) -> pd.DataFrame:
-        """The covariance of the rows of :meth:`tidy`, clustered if ``cluster`` was given."""
+        """The covariance matrix of the estimates, clustered if ``cluster`` was given.
+
+        Returns
+        -------
+        DataFrame
+            One row and one column per coefficient, in the order of :meth:`tidy`.
+        """
         self._warn(self._notes)
         return pd.DataFrame(self._cov, self._estimates.index, self._estimates.index, copy=True)
 
     def summary(self) -> Summary:
-        """The households and their types, the coefficients, and any warnings."""
+        """Summarise the fit.
+
+        Returns
+        -------
+        Summary
+            A printable report of any warnings, the numbers of couples, singles and types, and the
+            coefficients with their tests and 95% intervals.
+        """
         tables = {"Coefficients, with 95% intervals": self._coefficients(0.95)}
         facts = dict(self._facts)
         sides = _label(self._buyers), _label(self._sellers)
@@ -69,11 +101,25 @@ class ChooSiow(Fit):
         return Summary("Choo and Siow's model", facts | by_columns, tables, notes, layout)
 
     def cells(self) -> pd.DataFrame:
-        """A row for each kind of couple and of single: its traits, ``observed`` and ``fitted``.
+        """Return the observed and fitted number of each kind of couple and of single.
 
-        A single's partner has empty traits. Kinds that the data lack are listed, with 0 observed,
-        but not the singles of a side that has none. With ``weights``, the households are weighted,
-        and scaled to add up to ``nobs``.
+        Kinds that the data lack are listed with 0 observed, except for the singles of a side that
+        has none at all. With ``weights``, the households are weighted, and scaled to add up to
+        ``nobs``.
+
+        Returns
+        -------
+        DataFrame
+            One row per kind of household. The columns are the buyer's and the seller's traits,
+            which are empty for a single's partner, and then ``observed`` and ``fitted``.
+
+        Examples
+        --------
+        >>> import matchid
+        >>> households = matchid.load_dataset("vietnam")
+        >>> gap = matchid.distance("man_age", "woman_age")
+        >>> list(matchid.choo_siow(households, [gap]).cells().columns)
+        ['man_age', 'woman_age', 'observed', 'fitted']
         """
         self._warn(self._notes)
         if taken := {"observed", "fitted"} & {*self._buyers, *self._sellers}:
@@ -90,7 +136,26 @@ class ChooSiow(Fit):
         return cells
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the fitted against the observed number of each kind of couple, and of single."""
+        """Draw the fitted against the observed number of each kind of couple and of single.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that hold the plot. Both are logarithmic, except near zero.
+
+        Examples
+        --------
+        >>> import matchid
+        >>> households = matchid.load_dataset("vietnam")
+        >>> gap = matchid.distance("man_age", "woman_age")
+        >>> matchid.choo_siow(households, [gap]).plot().get_xlabel()
+        'Observed households of a kind'
+        """
         from ...plotting import BLUE, GREY, ORANGE, axes
 
         self._warn(self._notes)

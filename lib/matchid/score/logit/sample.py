@@ -19,7 +19,7 @@ from ..sample import read_rows
 from ..terms import Term, side_columns
 
 LARGEST_ARRAY = 2.5e7  # numbers; the fit holds about eight such arrays at once
-UNKNOWN_WEIGHT = "Correct it. A weight of 0 says that the row's households are not in the market."
+UNKNOWN_WEIGHT = "Correct the weight. Use 0 only if the row's households are not in the market."
 UNKNOWN_COUNT = (
     "Correct it. A count of 0, like a dropped row, is fitted as a kind of household that never "
     "occurs. If the count was withheld as small, fill in a whole number from the middle of its "
@@ -29,7 +29,7 @@ UNKNOWN_COUNT = (
 
 @dataclass(frozen=True, eq=False)
 class Households:
-    """The rows that stand for somebody, sorted into types."""
+    """The rows with a positive count and weight, classified by type."""
 
     x: Integers  # each row's type of buyer
     y: Integers  # and of seller
@@ -88,8 +88,9 @@ def read_households(
     # The largest arrays are the terms' values and the Hessian.
     if (n + m) ** 2 > LARGEST_ARRAY:
         raise InputError(
-            f"There are too many types to fit: {n:,} of buyers and {m:,} of sellers. "
-            "Round the traits into a few groups, or use fewer of them."
+            f"There are too many types to fit: {n:,} of buyers and {m:,} of sellers, where the "
+            f"limit is {LARGEST_ARRAY**0.5:,.0f} in all. Round the traits, or use fewer of them. "
+            "For couples alone with continuous traits, you can also take a random subsample."
         )
     if n * m * len(terms) > LARGEST_ARRAY:
         raise InputError(
@@ -134,13 +135,13 @@ def _clusters(data: pd.DataFrame, name: Hashable) -> Integers:
     if len(labels) < 2:
         raise InputError(
             f"Every row is in one cluster of {name!r}, and clustered standard errors need many. "
-            "Name the column of groups that were drawn whole, or leave out cluster=."
+            "Name the column of the survey's sampling clusters, or leave out cluster=."
         )
     return codes
 
 
 def _types(traits: list[Floats]) -> tuple[Integers, Integers]:
-    """Each row's type, from 1 and with 0 for nobody, and a row of each type."""
+    """Return each row's type (from 1, or 0 if absent), and the first row of each type."""
     types = np.zeros(len(traits[0]), dtype=np.int64)
     for trait in traits:  # split the types so far by this trait
         level, levels = pd.factorize(trait)

@@ -31,80 +31,99 @@ def max_score(
     sample: int | None = None,
     seed: int = 0,
 ) -> MaxScore:
-    r"""Estimate the joint surplus of a match from who matches with whom.
+    r"""Estimate the joint surplus of a match by Fox's matching maximum score estimator.
+
+    This is a semiparametric estimator for two-sided matching games with transferable utility, such
+    as markets for mergers or marriages. It uses who matches with whom, and assumes no distribution
+    for the unobserved part of the surplus.
 
     The surplus :math:`f(b, s)` is a sum of terms, each a coefficient times a function of the
-    buyer's and the seller's traits. An unmatched agent produces and pays nothing. The score counts,
-    over every two rows of a market, the inequalities that a stable matching implies:
+    buyer's and the seller's traits. An unmatched agent produces and pays nothing. For every two
+    rows of a market, pairwise stability implies
 
     - without transfers, :math:`f(b, s) + f(b', s') \ge f(b, s') + f(b', s)`;
     - with them, :math:`f(b, s) - p \ge f(b, s') - p'`, once for each of the two buyers.
 
-    A tie counts as satisfied. The maximum is taken over regions with volume, so a point at which
-    discrete traits merely tie cannot win. A region narrower than one part in 10¹² is taken for
-    rounding error, and has none.
+    The *score* is the number of these inequalities that hold, and the estimate maximises it. A tie
+    counts as satisfied. The maximum is taken over regions with positive volume, so it cannot lie at
+    an isolated point where discrete traits happen to tie. A region narrower than one part in 10¹²
+    is treated as rounding error.
 
     Parameters
     ----------
     data : DataFrame
-        A row for each match, and for each unmatched agent if those are observed. In an unmatched
-        agent's row, the other side's columns are empty.
+        One row per match, and one per unmatched agent if those are observed. In an unmatched
+        agent's row, leave the other side's columns empty.
     terms : list
-        A pair ``(buyer's column, seller's column)`` is their product, and its coefficient is named
-        ``"buyer's column*seller's column"``. Put ``None`` on one side for a trait that enters
-        alone, which transfers or unmatched agents can identify. :func:`distance`, :func:`same` and
-        :func:`pair_term` make other terms.
-    constant : bool
-        Add a term common to all matches, named ``"constant"``. It is the surplus of a pair whose
-        other terms are all zero, so centring or shifting the traits changes it. Minus the constant
-        is a matching cost only if such a pair truly produces nothing, and the data are whole
-        markets with their unmatched agents. Even then this estimator understates the cost if each
-        pair has a shock of its own, so the constant's interval always warns. Use
-        :func:`simulated_moments` to estimate the cost in that case.
+        The terms of the surplus. A pair ``(buyer's column, seller's column)`` stands for the
+        product of the two, and its coefficient is named ``"buyer's column*seller's column"``. Put
+        ``None`` on one side for a trait that enters alone, which transfers or unmatched agents can
+        identify. :func:`distance`, :func:`same` and :func:`pair_term` make other terms.
+    constant : bool, default False
+        Whether to add a term common to all matches, named ``"constant"``. It is the surplus of a
+        pair whose other terms are all zero, so centring or shifting the traits changes it. Minus
+        the constant is a matching cost only if such a pair truly produces nothing, and the data
+        hold all the agents of each market, including the unmatched. Even then this estimator
+        understates the cost if each pair has a shock of its own, so the constant's interval always
+        warns. Use :func:`simulated_moments` to estimate the cost in that case.
+
         Add the constant even if only the slopes matter, whenever ``ir_weight`` is positive or the
         data hold unmatched agents. Without it the slopes can be biased, and the fit then warns.
     transfer : str, optional
         The column of prices, paid by the buyer to the seller.
     market : str or list of str, optional
-        The column that says which market a row is in. Only rows of one market are compared.
-    ir_weight : float
-        The weight λ on individual rationality. The score gains λ for each match whose surplus,
-        less the price if there are transfers, is not negative. On real data the constant can
-        depend on λ, and the fit warns if it does.
-    scale : float or "free"
+        The column or columns that identify each row's market. Only rows of the same market are
+        compared. By default all rows form one market.
+    ir_weight : float, default 0
+        The weight λ on individual rationality. The score gains λ for each match whose surplus, less
+        the price if there are transfers, is not negative. On real data the constant can depend on
+        λ, and the fit warns if it does.
+    scale : float or "free", default 1.0
         The value at which the first coefficient is fixed, since matches alone do not reveal the
-        scale. Use -1 if the first term lowers the surplus; the fit warns if the other sign scores
-        higher. With transfers it may be ``"free"``, and then all coefficients are in the units of
-        the price.
-    bounds : pair or dict
-        The box to search: one range for all coefficients, or ranges by name. A coefficient that
-        the dict leaves out gets (-10, 10).
-    method : {"auto", "exact", "evolution"}
-        ``"exact"`` finds the global maximum and the whole set that attains it, for one to three
-        free coefficients. ``"evolution"`` is differential evolution, for any number. ``"auto"``
-        is exact where it can be; it turns to evolution if the search is still running after a
-        fixed amount of work, a minute or two. The result's ``exact`` says which ran.
+        scale of the surplus. Use -1 if the first term lowers the surplus; the fit warns if the
+        other sign scores higher. With transfers it may be ``"free"``, and then all coefficients are
+        in the units of the price.
+    bounds : pair of float or dict, default (-10, 10)
+        The *search box*, which is the range of values searched. Give one range for all
+        coefficients, or a dict of ranges by name. A coefficient that the dict leaves out gets (-10,
+        10).
+    method : {"auto", "exact", "evolution"}, default "auto"
+        How to maximise the score. ``"exact"`` finds the global maximum and the whole set that
+        attains it, for one to three free coefficients. ``"evolution"`` is differential evolution, a
+        random search that takes any number. ``"auto"`` uses the exact search where it can, and
+        switches to evolution if the search is still running after a fixed amount of work, which
+        takes a minute or two. :attr:`MaxScore.exact` says which method ran.
     steps : int, optional
-        The trial steps of evolution (rand/1/bin, a population of 50 or 10 a coefficient,
-        mutation 0.6, crossover 0.7). ``steps=400`` is the budget of Otani (2024). By default there
-        are 5,000 a coefficient, followed by exact searches along one coefficient at a time.
-        Each step counts every inequality, so in a large market use ``sample`` too.
+        The number of trial steps of differential evolution (rand/1/bin, with mutation 0.6,
+        crossover 0.7, and a population of 50, or of 10 per coefficient if that is more). Otani
+        (2024) uses ``steps=400``. By default there are 5,000 steps per coefficient, followed by
+        exact searches along one coefficient at a time. Each step evaluates every inequality, so in
+        a large market use ``sample`` too.
     sample : int, optional
-        Use a random sample of this many pairwise inequalities, and shrink λ in proportion. Data
-        with more than 20 million of them, such as one market of 6,400 rows, is refused without it.
-    seed : int
-        Seeds the sample and evolution. The exact search draws nothing, and the subsamples of
-        :meth:`MaxScore.conf_int` have their own seed.
+        Use a random sample of this many pairwise inequalities, and reduce λ in proportion. This is
+        required if the data give more than 20 million inequalities, as one market of 6,400 rows
+        does.
+    seed : int, default 0
+        The random seed for ``sample`` and for differential evolution. The exact search is not
+        random, and the subsamples of :meth:`MaxScore.conf_int` have their own seed.
 
     Returns
     -------
     MaxScore
+        The fitted model. Its ``coef`` holds the estimates, ``tidy()`` adds confidence intervals by
+        subsampling, and ``summary()`` reports the score and any warnings.
 
     Raises
     ------
     InputError
-        If a row is half filled, a trait holds text, a match has no price, there are fewer than
-        two matches, or there are too many inequalities.
+        If only some of an agent's traits are filled in, a trait holds text, a match has no price,
+        there are fewer than two matches, or there are too many inequalities.
+
+    See Also
+    --------
+    simulated_moments : Estimate a matching cost when each pair has a shock of its own.
+    choo_siow : Estimate a logit model of matching from a sample of one large market.
+    solve_assignment : Find the stable matching for a given surplus.
 
     References
     ----------
@@ -116,7 +135,7 @@ def max_score(
 
     Examples
     --------
-    Four mergers, a buyer that bought nothing and a firm that nobody bought:
+    The made-up data hold four mergers, a buyer that bought nothing and a firm that nobody bought.
 
     >>> import matchid
     >>> import pandas as pd
@@ -125,7 +144,8 @@ def max_score(
     ...     "size_s": [4, 5, 3, 2, None, 3], "age_s": [2, 1, 3, 5, None, 2],
     ... })
     >>> terms = [("size_b", "size_s"), ("age_b", "age_s")]
-    >>> fit = matchid.max_score(firms, terms, constant=True, ir_weight=1, bounds=(-20, 20))
+    >>> fit = matchid.max_score(firms, terms, constant=True, ir_weight=1,
+    ...                         bounds=(-20, 20))
     >>> fit.score, fit.n_inequalities, fit.exact
     (19.0, 15, True)
     >>> fit.bounds.round(2)
@@ -164,7 +184,7 @@ def max_score(
     )
     if min(problem.n_comparisons, sample or problem.n_comparisons) > MAX_INEQUALITIES:
         raise InputError(
-            f"The data gives {problem.n_comparisons:,} pairwise inequalities, and the limit is "
+            f"The data give {problem.n_comparisons:,} pairwise inequalities, and the limit is "
             f"{MAX_INEQUALITIES:,}. Pass sample=1_000_000, or any number up to the limit, to use a "
             "random sample of them (seed= fixes it). If the rows come from separate markets, name "
             "that column with market=."
@@ -185,7 +205,7 @@ def max_score(
 
 
 def _read_scale(scale: float | str, transfer: Hashable) -> float | None:
-    """The first coefficient, or None if it is free."""
+    """Return the value at which the first coefficient is fixed, or None if it is estimated."""
     if isinstance(scale, str) and scale == "free":
         if transfer is None:
             raise InputError(
@@ -208,5 +228,8 @@ def _read_method(method: str, steps: int | None, n_free: int) -> str:
     if n_free > MAX_EXACT:
         method = "evolution"
     if steps is not None and method != "evolution":
-        raise InputError('steps= is the budget of evolution. Add method="evolution", or drop it.')
+        raise InputError(
+            f'steps={steps} applies only to differential evolution. Add method="evolution", or '
+            "leave out steps=."
+        )
     return method

@@ -51,7 +51,7 @@ def _evolve(
     """One trial for each row of uniform ``draws``. ``best`` is a score followed by its point.
 
     A row has four draws for the members and one for the coefficient that must change. Then it has
-    a draw a coefficient for the crossover, and another for a step that leaves the box.
+    one draw per coefficient for the crossover, and another for a step that leaves the box.
     """
     rows, weights, matches = table
     size, dimension = population.shape
@@ -76,7 +76,7 @@ def _evolve(
                 difference = population[plus, k] - population[minus, k]
                 value = population[base, k] + MUTATION * difference
             inside = min(max(value, box[k, 0]), box[k, 1])
-            if value != inside:  # land somewhere between the target and the wall
+            if value != inside:  # land somewhere between the target and the limit
                 value = own + draw[5 + dimension + k] * (inside - own)
             trial[k] = value
         score = weight_satisfied(rows, weights, matches, trial, TIE, scratch)

@@ -51,8 +51,8 @@ class Maximisers:
             ):
                 return point
         raise ConvergenceError(
-            "The set of maximisers is too thin to hold a floating-point number. "
-            "Centre or rescale the traits."
+            "The set of coefficients that maximise the score is narrower than rounding error, so "
+            "no estimate can be reported. Centre or rescale the traits."
         )
 
     def draw(self, rng: np.random.Generator) -> Floats:
@@ -108,7 +108,9 @@ def maximise_exact(inequalities: Inequalities, box: Floats, effort: float = np.i
     found = state.counters[search.SIMPLICES]
     dimension = len(box)
     if found == 0:
-        raise ConvergenceError("The search box is too thin to hold a region. Widen the bounds.")
+        raise ConvergenceError(
+            "The range in bounds= is too narrow to search, given rounding error. Widen the bounds."
+        )
     simplices = state.simplices[:found, : dimension + 1, :dimension] + 0.0  # a copy, with no -0.0
     return Maximisers(inequalities, float(state.best[0]), simplices, state.cells[:found].copy())
 

@@ -32,8 +32,8 @@ MOST_DECIMALS = 9  # a column with more is taken to be continuous
 SINGLE_PRECISION = 1e6  # single precision keeps any decimal of six digits
 # These set the speed and the memory, and no result.
 BLOCK = 512  # inequalities scored at a time
-ROWS_A_COUNT = 2_000_000  # counting takes more memory than the rows do
-PAIRS_A_CALL = 100_000  # of a term's function
+ROWS_PER_COUNT = 2_000_000  # counting takes more memory than the rows do
+PAIRS_PER_CALL = 100_000  # of a term's function
 ROWS_PROBED = 50_000  # to see whether merging is worth its time
 FEWEST_REPEATS = 0.1  # the share of those rows that must repeat
 
@@ -83,7 +83,7 @@ def build_inequalities(
     order = np.argsort(markets, kind="stable")
     matched = np.flatnonzero(~np.isnan(buyers[order, 0] + sellers[order, 0]))
     paid = np.zeros(len(order)) if prices is None else prices
-    # The buyers' traits, the sellers' and the price, by market, with a last row of nobody.
+    # The buyers' traits, the sellers' and the price, by market, and a last row for no agent.
     columns = np.zeros((2 * buyers.shape[1] + 1, len(order) + 1))
     columns[:, :-1] = np.vstack([buyers.T, sellers.T, paid]).take(order, axis=1)
     columns[np.isnan(columns)] = 0
@@ -94,7 +94,7 @@ def build_inequalities(
     if picks is not None:
         runs = _pick(runs, picks)
     n_pairwise = int(runs[2].sum())
-    # Individual rationality compares a match with the last row, in which nobody meets nobody.
+    # Individual rationality compares a match with the last row, whose traits and price are zero.
     alone = np.array([matched, np.full_like(matched, len(order)), np.ones_like(matched)])
     runs = np.concatenate([runs, alone], axis=1)
 
@@ -113,7 +113,7 @@ def build_inequalities(
 
 
 def merge_duplicates(inequalities: Inequalities) -> Inequalities:
-    """Discrete traits repeat an inequality many times. One row with a weight does as well."""
+    """Merge identical inequalities, which discrete traits produce, and add up their weights."""
     rows = inequalities.rows
     weights = inequalities.weights
     pairwise = inequalities.n_pairwise
@@ -121,8 +121,8 @@ def merge_duplicates(inequalities: Inequalities) -> Inequalities:
     probe = table[:: max(pairwise // ROWS_PROBED, 1)]
     if probe.duplicated().mean() < FEWEST_REPEATS:
         return inequalities
-    starts = range(0, pairwise, ROWS_A_COUNT)
-    counts = pd.concat(table[k : k + ROWS_A_COUNT].value_counts(sort=False) for k in starts)
+    starts = range(0, pairwise, ROWS_PER_COUNT)
+    counts = pd.concat(table[k : k + ROWS_PER_COUNT].value_counts(sort=False) for k in starts)
     counts = counts.groupby(level=list(table), sort=False).sum()
     kept = np.hstack([counts.index.to_frame().to_numpy().T, rows[:, pairwise:]])
     merged = np.concatenate([counts.to_numpy(), weights[pairwise:]])
@@ -130,7 +130,10 @@ def merge_duplicates(inequalities: Inequalities) -> Inequalities:
 
 
 def _comparisons(sizes: Integers, ordered: bool) -> Integers:
-    """Runs of comparisons, each a row, its first partner and its number of partners."""
+    """Return the pairs of rows to compare, as runs of consecutive rows.
+
+    Each column holds a row, the first row that it is compared with, and the number of such rows.
+    """
     ends = sizes.cumsum().repeat(sizes)
     row = np.arange(len(ends))
     later = np.array([row, row + 1, ends - row - 1])
@@ -153,7 +156,7 @@ def _pick(runs: Integers, picks: Integers) -> Integers:
 def _fill_function(
     gains: Floats, runs: Integers, function: PairValues, order: Integers, swap: float
 ) -> None:
-    """What :func:`_fill` does for a product, for a term that is some other function."""
+    """Fill ``gains`` with a term's part in each inequality, for a term that is not a product."""
     traits = np.pad(function.traits[:, order], ((0, 0), (0, 1)), constant_values=np.nan)
     has_buyer, has_seller = ~np.isnan(traits[[0, -1]])
     traits = np.ascontiguousarray(np.nan_to_num(traits))
@@ -170,7 +173,7 @@ def _fill_function(
 
     every_row = np.arange(len(has_buyer))
     kept = value(every_row, every_row)
-    step = max(PAIRS_A_CALL, runs.shape[1] // 10)  # each call of _pick reads all the runs
+    step = max(PAIRS_PER_CALL, runs.shape[1] // 10)  # each call of _pick reads all the runs
     for start in range(0, len(gains), step):
         own, other, _ = _pick(runs, np.arange(start, min(start + step, len(gains))))
         parts = [kept[own], -value(own, other)]
@@ -214,10 +217,11 @@ def _fill(
     swap: float,
     scale: float,
 ) -> None:
-    """With transfers a buyer weighs another seller; without them two matches swap partners.
+    """Fill ``rows`` with each inequality's intercept and its slopes on the product terms.
 
-    A product x y gains (x - x') (y - y') over the swap, and x (y - y') over the other seller.
-    ``swap`` is 1 in the first case and 0 in the second.
+    Without transfers (``swap`` is 1), two matches are compared with swapping partners, and a
+    product x y contributes (x - x') (y - y'). With transfers (``swap`` is 0), a buyer compares its
+    seller with another, and the product contributes x (y - y').
 
     ``columns`` holds the buyers' traits, the sellers' traits and the price, each times its unit.
     The rows of terms that are not products are filled already.
@@ -234,7 +238,7 @@ def _fill(
             x_other = columns[k, first:]
             y_other = columns[terms + k, first:]
             x, y = columns[k, own], columns[terms + k, own]
-            # The fixed term stays in whole numbers until it has met the price.
+            # The fixed term stays in whole numbers until the price has been subtracted.
             unit = units[k] * units[terms + k] if k + shift > 0 else 1.0
             for i in range(count):
                 out[i] = (x - swap * x_other[i]) * (y - y_other[i]) / unit
@@ -263,7 +267,7 @@ def _fill(
 def weight_satisfied(
     rows: Floats, weights: Floats, n_matches: int, point: Floats, slack: float, scratch: Floats
 ) -> float:
-    """Sum the weights where an inequality holds once each term is moved by a share ``slack``."""
+    """Return the total weight of the inequalities that hold, with relative tolerance ``slack``."""
     pairwise = len(weights) - n_matches
     total = rational = 0.0
     start = 0

@@ -27,24 +27,31 @@ TABLE_LEVEL = 0.95  # of the intervals in a table of models
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MaxScore(Fit):
-    """The result of :func:`matchid.max_score`: the highest score and the set that attains it.
+    """The result of :func:`matchid.max_score`.
 
-    The score is a step function, so a whole region shares its maximum. ``bounds`` is the extent
-    of that region and ``coef`` is one point in it. Neither measures sampling error, which is the
-    job of :meth:`conf_int`.
+    The score is a step function of the coefficients, so its maximum is attained on a whole region,
+    the *set of maximisers*. :attr:`bounds` gives the extent of that set, and :attr:`coef` is one
+    point in it. Neither measures sampling error; for that, use :meth:`conf_int`.
 
-    ``coef`` warns of a coefficient that is not identified. The intervals, the plots and the summary
-    also search again, to check the sign of the first term, a missing constant, the search box
-    and λ. A pickled fit holds its terms' functions, and is for the version that made it.
+    Reading ``coef`` warns if a coefficient is not identified. The intervals, the plots and the
+    summary also run further searches, which check the sign of the first term, the need for a
+    constant, and the sensitivity to the search box and to the weight λ on individual rationality. A
+    pickled fit includes its terms' functions, and should be loaded with the version of matchid that
+    saved it.
 
     Attributes
     ----------
     nobs : int
-        The rows of the data: the matches and the unmatched agents.
-    n_matches, n_unmatched, n_markets : int
-        The unmatched agents are those of both sides together.
+        The number of rows in the data, which is the matches plus the unmatched agents.
+    n_matches : int
+        The number of matches.
+    n_unmatched : int
+        The number of unmatched agents, on both sides together.
+    n_markets : int
+        The number of markets.
     n_inequalities : int
-        The pairwise inequalities in the score. Individual rationality adds one a match.
+        The number of pairwise inequalities in the score. Individual rationality adds one more per
+        match, which this does not count.
 
     Examples
     --------
@@ -69,53 +76,98 @@ class MaxScore(Fit):
 
     @property
     def coef(self) -> pd.Series:
-        """The free coefficients, at a point that attains the score.
+        """The estimates of the free coefficients, which are those not fixed by ``scale``.
 
-        It is the centre of the set of maximisers or, if that falls in a gap, of its largest cell.
+        The estimate is the centre of the set of maximisers. If that centre lies outside the set, it
+        is the centre of the set's largest convex cell.
+
+        Returns
+        -------
+        Series
+            One estimate per free coefficient, indexed by name.
         """
         self._warn(self._quick_notes)
         return pd.Series(self._solution.point, self._problem.free, name="estimate", copy=True)
 
     @property
     def bounds(self) -> pd.DataFrame:
-        """The ``lower`` and ``upper`` extent of the set of maximisers, for each coefficient.
+        """The smallest and largest value of each coefficient in the set of maximisers.
 
-        After evolution it covers only the region around ``coef`` in which no inequality is lost.
+        These are not confidence intervals. After differential evolution they cover only the region
+        around ``coef`` in which every inequality that holds at ``coef`` still holds.
+
+        Returns
+        -------
+        DataFrame
+            One row per free coefficient, with the columns ``lower`` and ``upper``.
         """
         return pd.DataFrame(self._solution.extent.copy(), self._problem.free, ["lower", "upper"])
 
     @property
     def at_edge(self) -> pd.Series:
-        """Whether each coefficient's set runs into the search box, which leaves it unidentified."""
+        """Whether the set of maximisers reaches a limit of the search box, by coefficient.
+
+        Returns
+        -------
+        Series of bool
+            One entry per free coefficient. True means that the coefficient is not identified within
+            the ``bounds`` that were searched.
+        """
         return pd.Series(self._solution.at_edge, self._problem.free, name="at_edge")
 
     @property
     def score(self) -> float:
-        """The pairwise inequalities that hold at ``coef``, plus λ for each rational match.
+        """The score at the estimate.
 
-        No region scores more after an exact search. With discrete traits a knife edge can, such as
-        a coefficient of exactly zero, since every inequality that ties there counts as satisfied.
+        After an exact search, no region of positive volume scores more. With discrete traits an
+        isolated value can, such as a coefficient of exactly zero, because every inequality that
+        ties there counts as satisfied.
+
+        Returns
+        -------
+        float
+            The number of pairwise inequalities that hold at ``coef``, plus λ for each match that is
+            individually rational.
         """
         return self._solution.inequalities.score(self._solution.point)
 
     @property
     def exact(self) -> bool:
-        """True if the exact search ran, and False if differential evolution did."""
+        """Whether the maximum was found by the exact search.
+
+        Returns
+        -------
+        bool
+            True if the exact search ran, and False if differential evolution did.
+        """
         return self._solution.maximisers is not None
 
     @property
     def share_unmatched(self) -> float:
-        """The unmatched agents as a share of all agents."""
+        """The share of all agents who are unmatched.
+
+        Returns
+        -------
+        float
+            A number between 0 and 1. Each match counts as two agents.
+        """
         return self.n_unmatched / (self.n_unmatched + 2 * self.n_matches)
 
     def score_at(self, values: Any) -> float | Floats:
-        """The score at any coefficients. A tie counts as satisfied; see :attr:`score`.
+        """Evaluate the score at given values of the coefficients.
+
+        A tie counts as satisfied, as explained under :attr:`score`.
 
         Parameters
         ----------
         values : array-like or dict
-            One value for each free coefficient, by name or in the order of ``coef``. An array
-            with a row for each of several points gives an array of scores.
+            One value per free coefficient, by name or in the order of ``coef``. To evaluate several
+            points, pass an array with one row per point.
+
+        Returns
+        -------
+        float or ndarray
+            The score, or an array with one score per row of ``values``.
 
         Examples
         --------
@@ -156,49 +208,58 @@ class MaxScore(Fit):
         over: str = "auto",
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Confidence intervals by subsampling.
+        """Compute confidence intervals by subsampling.
 
-        The model is estimated again on subsamples drawn without replacement. The spread of those
-        estimates is scaled to the full sample, at the square-root rate for matches and the
-        cube-root rate for markets. An interval is symmetric about the estimate, but always covers
-        the set of maximisers, and has no end on a side where that set runs into the search box.
-        Those of collinear terms have no ends.
+        The model is estimated again on subsamples drawn without replacement (Politis, Romano and
+        Wolf, 1999). The spread of those estimates is rescaled to the full sample, at the
+        square-root rate if matches are drawn and at the cube-root rate if markets are. An interval
+        is symmetric about the estimate, but is extended to cover the set of maximisers. It is
+        infinite on a side where that set reaches the search box, and on both sides for collinear
+        terms.
 
-        If the set of maximisers runs into the search box, or the box sets the interval's width,
-        the interval is not symmetric. Each end of the set is then subsampled separately, so that
+        The interval is not symmetric if the set of maximisers reaches the search box, or if the box
+        determines the interval's width. Each end of the set is then subsampled separately, so that
         the box's upper limit does not move the interval's lower end, nor the reverse.
 
-        The intervals measure noise, not bias. They can cover a constant poorly, since individual
-        rationality ignores the unobserved part of the surplus. So a constant's interval warns,
-        and so do slopes that a missing constant may have bent. An interval also warns if the search
-        box sets its width.
+        The intervals measure sampling error, and do not allow for bias. They can cover a constant
+        poorly, because individual rationality ignores the unobserved part of the surplus.
 
         Parameters
         ----------
-        level : float
-        subsamples : int
-            How many subsamples to draw.
+        level : float, default 0.95
+            The confidence level, between 0 and 1.
+        subsamples : int, default 200
+            The number of subsamples to draw.
         size : int, optional
-            The matches or markets in a subsample. The default is their number to the power 2/3.
-            If subsamples so small leave a coefficient for the search box to bound, as categories
-            can, the default doubles until they do not, up to three quarters of the data.
-            Unmatched agents are drawn in the same proportion as matches.
-        over : {"auto", "matches", "markets"}
-            What to draw. ``"auto"`` draws whole markets if there are ten or more, and otherwise
-            matches within each market.
-        seed : int
-            Seeds the subsamples.
+            The number of matches or markets in a subsample. The default is their number in the
+            data, to the power 2/3. Subsamples that small may leave a coefficient bounded only by
+            the search box, as can happen with categorical traits. The default then doubles until
+            they do not, up to three quarters of the data. Unmatched agents are drawn in the same
+            proportion as matches.
+        over : {"auto", "matches", "markets"}, default "auto"
+            The unit to draw. ``"auto"`` draws entire markets if there are ten or more, and
+            otherwise matches within each market.
+        seed : int, default 0
+            The random seed for the subsamples.
 
         Returns
         -------
         DataFrame
-            A row for each free coefficient, with ``estimate``, ``lower`` and ``upper``.
+            One row per free coefficient, with the columns ``estimate``, ``lower`` and ``upper``.
+
+        Warns
+        -----
+        InferenceWarning
+            For the interval of a constant, for slopes that a missing constant may have biased, and
+            for an interval whose width is determined by the search box. The other warnings of
+            :meth:`summary` are raised too.
 
         Examples
         --------
         >>> import matchid
         >>> couples = matchid.load_dataset("cps91").head(300)
-        >>> fit = matchid.max_score(couples, [("husage", "age"), ("huseduc", "educ")])
+        >>> terms = [("husage", "age"), ("huseduc", "educ")]
+        >>> fit = matchid.max_score(couples, terms)
         >>> fit.conf_int(subsamples=50).round(1)
                       estimate  lower  upper
         huseduc*educ       3.7    1.5    6.0
@@ -214,11 +275,23 @@ class MaxScore(Fit):
         return table
 
     def tidy(self, level: float = 0.95, **options: Any) -> pd.DataFrame:
-        """A row for each free coefficient: ``estimate``, ``std_error``, ``lower`` and ``upper``.
+        """Return the coefficient table, with confidence intervals by subsampling.
 
-        The interval is that of :meth:`conf_int`, which takes the ``options``. A coefficient that
-        the data leave unbounded has no estimate. ``std_error`` is always empty: the estimator is
-        not normally distributed, so no multiple of one would give an interval.
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level, between 0 and 1.
+        **options : dict
+            Any of ``subsamples``, ``size``, ``over`` and ``seed``, which are passed to
+            :meth:`conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            One row per free coefficient, with the columns ``estimate``, ``std_error``, ``lower``
+            and ``upper``. The estimate is NaN for a coefficient that the data leave unbounded.
+            ``std_error`` is always NaN: the estimator is not normally distributed, so no multiple
+            of a standard error would give a valid interval.
 
         Examples
         --------
@@ -232,7 +305,13 @@ class MaxScore(Fit):
         return self._as_tidy(self.conf_int(level, **options))
 
     def summary(self) -> Summary:
-        """The warnings, the estimates of :meth:`tidy` and the score. It draws no subsamples.
+        """Summarise the fit, without drawing any subsamples.
+
+        Returns
+        -------
+        Summary
+            A printable report of any warnings, the size of the data, the estimates of :meth:`tidy`
+            and the score. It has no confidence intervals.
 
         Examples
         --------
@@ -259,7 +338,7 @@ class MaxScore(Fit):
         sets = "Coefficients (lower and upper bound the maximisers; they are not an interval)"
         shown = estimates.to_frame().assign(bounded=np.where(estimates.isna(), "no", "yes"))
         parts = [estimates, self.bounds, self.at_edge]
-        # The second table is not shown, lest it be misread. Programs may read it.
+        # The second table is hidden, since its bounds look like an interval. Programs may read it.
         tables = {"Coefficients": shown, sets: pd.concat(parts, axis=1)}
         notes = self._notes_without_subsamples()
         notes += cautions.explanations(self._solution, self.share_unmatched)
@@ -278,19 +357,28 @@ class MaxScore(Fit):
     ) -> "Axes":
         """Draw the score's contours over two coefficients, with the set of maximisers.
 
-        Any other coefficient is held at its estimate, and the set is projected on the two shown.
-        An inset enlarges a set that is too small to see. With one free coefficient, this draws its
-        profile.
+        Any other coefficient is held at its estimate, and the set is projected on the two that are
+        shown. An inset enlarges a set that is too small to see. If there is only one free
+        coefficient, this method calls :meth:`plot_profile`.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
         coefs : pair of str, optional
             The coefficients on the horizontal and vertical axes. The default is the first two.
         limits : dict, optional
-            The range to show, by coefficient. The default is a window around the set.
-        colorbar, legend : bool
-            Turn these off in a figure of many panels. The inset goes with the legend.
+            The range to show for each coefficient, by name. The default is a window around the set
+            of maximisers.
+        colorbar : bool, default True
+            Whether to draw the colour bar.
+        legend : bool, default True
+            Whether to draw the legend and any inset.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that hold the plot.
 
         Examples
         --------
@@ -308,7 +396,7 @@ class MaxScore(Fit):
         if len(coefs) == 1:
             return self.plot_profile(coefs[0], ax, limits=limits, legend=legend)
         if len(coefs) != 2 or coefs[0] == coefs[1]:
-            raise InputError(f"coefs={coefs!r} must name two different ones of {free}.")
+            raise InputError(f"coefs={coefs!r} must name two different coefficients of {free}.")
         self._warn(self._notes)
         return contours(self._solution, coefs, limits, ax, colorbar, legend)
 
@@ -325,11 +413,19 @@ class MaxScore(Fit):
         Parameters
         ----------
         name : str, optional
-            The coefficient. The default is the first free one.
-        ax : matplotlib Axes, optional
+            The coefficient to vary. The default is the first free one.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
         limits : dict, optional
-            The range to show, by coefficient. The default is a window around the set.
-        legend : bool
+            The range to show, as ``{name: (lower, upper)}``. The default is a window around the set
+            of maximisers.
+        legend : bool, default True
+            Whether to draw the legend.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that hold the plot.
 
         Examples
         --------
@@ -337,7 +433,8 @@ class MaxScore(Fit):
         >>> couples = matchid.load_dataset("cps91").head(100)
         >>> terms = [("husage", "age"), ("huseduc", "educ")]
         >>> fit = matchid.max_score(couples, terms)
-        >>> fit.plot_profile("huseduc*educ", limits={"huseduc*educ": (0, 8)}).get_ylabel()
+        >>> ax = fit.plot_profile(limits={"huseduc*educ": (0, 8)})
+        >>> ax.get_ylabel()
         'Score'
         """
         from ..plots import profile
@@ -348,7 +445,7 @@ class MaxScore(Fit):
 
     @property
     def _estimates(self) -> pd.Series:
-        """``coef``, without the values that only the search box bounds."""
+        """``coef``, with NaN for the coefficients that only the search box bounds."""
         point = pd.Series(self._solution.point, self._problem.free, name="estimate")
         return point.mask(self._solution.unbounded)
 
@@ -379,7 +476,7 @@ class MaxScore(Fit):
         solution = self._solution
         solution.require_unchanged_terms(self._seed)
         subsampling = subsample(solution, level, subsamples, size, over, seed)
-        reach = np.where(solution.walls, [-np.inf, np.inf], solution.extent)
+        reach = np.where(solution.active_bounds, [-np.inf, np.inf], solution.extent)
         reach[solution.tied] = -np.inf, np.inf
         symmetric = solution.point[:, None] + np.outer(subsampling.half_widths, [-1, 1])
         # The centre of a set that reaches one limit of the box moves with that limit, and would
@@ -400,7 +497,7 @@ class MaxScore(Fit):
 
     @cached_property
     def _table_intervals(self) -> tuple[pd.DataFrame, list[str]]:
-        """The intervals in a table of models, which asks for their notes many times."""
+        """The intervals and notes for a table of models, cached since it reads them repeatedly."""
         return self._intervals(TABLE_LEVEL)
 
     def _coefficient_notes(self) -> list[str]:

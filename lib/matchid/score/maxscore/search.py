@@ -5,7 +5,7 @@ third bound the score from above. A polytope that could still win is cut in two 
 inequalities that cross it, so each step leaves fewer of them, and the search ends on whole cells
 with no cap on its depth. Rescaling a trait changes none of these decisions.
 
-A polytope is a slot in three arrays. ``corners[slot]`` has three coordinates a corner, the unused
+A polytope is a slot in three arrays. ``corners[slot]`` has three coordinates per corner, the unused
 ones zero. ``edges[slot]`` has, for each edge, its two corners and the labels of the two faces that
 meet in it. ``sizes[slot]`` counts the corners and the edges. A polygon is treated as one face of a
 solid, so that the same code serves every dimension.
@@ -66,7 +66,10 @@ def _with_margins(corner: Floats) -> tuple[float, ...]:
 def _classify(
     table: Floats, count: int, corners: Floats, sides: NDArray[np.uint8]
 ) -> tuple[float, float]:
-    """Mark where the first inequalities stand; weigh those that hold and those that cross."""
+    """Return the weights of the inequalities that hold throughout a polytope and that cross it.
+
+    Only the first ``count`` are tested. ``sides`` records on which sides of each the corners lie.
+    """
     dimension = len(table) - 2
     last = len(corners) - 1
     known = table[0]
@@ -75,7 +78,7 @@ def _classify(
     first, second, third = table[1], table[min(2, dimension)], table[dimension]
     for i in range(count):
         sides[i] = 0
-    # Four corners a pass, so that the table is read less often. The last corner fills any gap.
+    # Four corners per pass, so that the table is read less often. The last corner fills any gap.
     for at in range(0, len(corners), 4):
         four = (
             _with_margins(corners[at]),
@@ -242,7 +245,7 @@ def advance(state: Search, until: int) -> int:
         _copy(plane, state.planes[top])
         _copy(plane, state.planes[top + 1])
 
-        # The half with the higher ceiling goes on top, to be searched first.
+        # The half with the higher upper bound goes on top, to be searched first.
         fresh = int(
             scores[top + 2, HOLDING] + scores[top + 2, CROSSING]
             > scores[top + 1, HOLDING] + scores[top + 1, CROSSING]
@@ -345,7 +348,7 @@ def _clip(state: Search, source: int, target: int, label: int) -> bool:
 def _tile(corners: Floats, edges: Integers, dimension: int, out: Floats) -> int:
     """Tile a polytope with simplices that meet at its first corner, and count them.
 
-    ``out`` needs room for two simplices an edge. Some of them may be flat.
+    ``out`` needs room for two simplices per edge. Some of them may be flat.
     """
     count = 0
     for edge in range(len(edges)):

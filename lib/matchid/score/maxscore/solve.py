@@ -21,11 +21,11 @@ from .inequalities import Inequalities, build_inequalities, merge_duplicates
 
 # Inequalities tested, a minute or two of work, before method="auto" turns to evolution.
 AUTO_EFFORT = 3e10
-# Evolution's default budget: 100 trials a coefficient for each of its usual 50 members.
+# Evolution's default budget: 100 trials per coefficient for each of its usual 50 members.
 STEPS_PER_COEFFICIENT = 5000
 MERGE_FROM = 100_000  # inequalities; merging repeated ones changes the speed, and no score
-# A wall that is moved goes out by this many widths of the box. An estimate that follows it then
-# moves far more than the doubling that counts as following.
+# To test whether a limit of the box matters, it is moved out by this many widths of the box. An
+# estimate that moves with it then far exceeds the threshold, subsampling.BOX_GROWTH.
 FARTHER = 10
 CHECKED = 50_000  # the most inequalities on which another sign or λ is tried, to keep that quick
 NUDGE = 1e-4  # of the set's width: a step off a tie, far above rounding and well within a cell
@@ -91,17 +91,17 @@ class Solution:
         return _region(self.inequalities, self.problem.box, self.point)
 
     @property
-    def walls(self) -> NDArray[np.bool_]:
-        """For each coefficient, whether the maximisers touch its lower and its upper limit."""
+    def active_bounds(self) -> NDArray[np.bool_]:
+        """For each coefficient, whether the maximisers reach its lower and its upper limit."""
         return self.extent == self.problem.box
 
     @property
     def at_edge(self) -> NDArray[np.bool_]:
-        return np.asarray(self.walls.any(axis=1))
+        return np.asarray(self.active_bounds.any(axis=1))
 
     @cached_property
     def tied(self) -> NDArray[np.bool_]:
-        """The collinear terms. Along a ridge the box stops one, and the others seem bounded."""
+        """Mark the collinear terms, which can seem bounded when the box stops just one of them."""
         slopes = self.inequalities.rows[1:, : np.count_nonzero(self.inequalities.weights)]
         return collinear(slopes @ slopes.T)
 
@@ -131,22 +131,22 @@ class Solution:
         rationality = self.inequalities.rows[:, -self.inequalities.n_matches :]
         return rationality[0] + point @ rationality[1:]
 
-    def point_beyond(self, walls: NDArray[np.bool_]) -> Floats:
-        """The estimate once these walls of the search box are moved far out."""
+    def point_beyond(self, active_bounds: NDArray[np.bool_]) -> Floats:
+        """Return the estimate after these limits of the search box are moved far out."""
         box = self.problem.box
-        wider = box + walls * np.diff(box) * [-FARTHER, FARTHER]
+        wider = box + active_bounds * np.diff(box) * [-FARTHER, FARTHER]
         return _search(replace(self.problem, box=wider), self.inequalities, 0).point
 
     def box_binds(self) -> bool:
-        """Whether the score is higher beyond the walls that the set of maximisers touches."""
+        """Whether the score is higher beyond the limits that the set of maximisers reaches."""
         box = self.problem.box
         score = self.inequalities.score
-        point = self.point_beyond(self.walls)
+        point = self.point_beyond(self.active_bounds)
         beyond = (point < box[:, 0]) | (point > box[:, 1])
         return bool(beyond.any() and score(point) > score(self.point))
 
     def is_beaten_at(self, scale: float) -> bool:
-        """Whether a quick climb finds a higher score with another first coefficient."""
+        """Whether a coordinate search scores higher with the first coefficient at ``scale``."""
         problem = self._thinned()
         own = _inequalities(problem, 0)
         other = _inequalities(replace(problem, scale=scale), 0)
@@ -155,10 +155,10 @@ class Solution:
         rival = other.score(_polish(other, problem.box, start.clip(*problem.box.T)), ties=False)
         if rival <= own.score(self.point):
             return False
-        # After a short evolution, or on other inequalities, the estimate too has room to climb.
+        # After a short evolution, or on other inequalities, the estimate can be improved too.
         return rival > own.score(_polish(own, problem.box, self.point))
 
-    def apart_from_being_alone(self) -> "Solution":
+    def without_unmatched_comparisons(self) -> "Solution":
         """The fit to the inequalities from which a constant would cancel."""
         return solve(replace(self._thinned(), compares_with_alone=False), 0)
 
@@ -180,7 +180,7 @@ def solve(problem: Problem, seed: int | np.random.Generator) -> Solution:
 def _search(
     problem: Problem, inequalities: Inequalities, seed: int | np.random.Generator
 ) -> Solution:
-    """The exact maximum if the method and the effort allow it, or else evolution's."""
+    """Maximise exactly if the method and the work limit allow it, and otherwise by evolution."""
     box = problem.box
     if problem.method != "evolution":
         try:
@@ -198,7 +198,7 @@ def _search(
 
 
 def _region(inequalities: Inequalities, box: Floats, point: Floats) -> Floats:
-    """The bounds of the region around a point in which no inequality is lost."""
+    """Return the bounds of the region in which all inequalities that hold at a point still hold."""
     rows = inequalities.rows
     slack = rows[0] + point @ rows[1:]
     held = (slack >= 0) & (inequalities.weights > 0) & rows[1:].any(axis=0)
@@ -212,12 +212,12 @@ def _region(inequalities: Inequalities, box: Floats, point: Floats) -> Floats:
     lengths = np.linalg.norm(slopes * unit, axis=1)
     slopes = slopes * unit / lengths[:, None]
     slack = slack / lengths
-    walls = (box - point[:, None]) / unit[:, None]
+    limits = (box - point[:, None]) / unit[:, None]
     reach = np.array(
-        [[_furthest(slopes, slack, walls, k, sign) for sign in (-1, 1)] for k in range(len(box))]
+        [[_furthest(slopes, slack, limits, k, sign) for sign in (-1, 1)] for k in range(len(box))]
     )
-    at_wall = np.isclose(reach, walls, rtol=LP_TOLERANCE, atol=0)
-    return np.where(at_wall, box, point[:, None] + reach * unit[:, None])
+    at_limit = np.isclose(reach, limits, rtol=LP_TOLERANCE, atol=0)
+    return np.where(at_limit, box, point[:, None] + reach * unit[:, None])
 
 
 def _inequalities(problem: Problem, seed: int | np.random.Generator) -> Inequalities:
@@ -228,7 +228,8 @@ def _inequalities(problem: Problem, seed: int | np.random.Generator) -> Inequali
     picks = None
     share = 1.0
     if problem.sample is not None and problem.sample < total:
-        # One comparison from each of equal stretches: all distinct, with no list of them all.
+        # Draw one comparison from each of equal blocks, so that they are distinct without being
+        # listed.
         edges = np.linspace(0, total, problem.sample + 1).astype(np.int64)
         picks = np.random.default_rng(seed).integers(edges[:-1], edges[1:])
         share = problem.sample / total
@@ -263,7 +264,7 @@ def _free_of_a_constant(problem: Problem, seed: int | np.random.Generator) -> In
 
 
 def _polish(inequalities: Inequalities, box: Floats, point: Floats) -> Floats:
-    """Maximise exactly along one coefficient at a time, until none gains."""
+    """Improve a point by exact searches along one coefficient at a time, until none gains."""
     rows = inequalities.rows
     score = inequalities.score(point)
     axis = 0
@@ -284,13 +285,13 @@ def _polish(inequalities: Inequalities, box: Floats, point: Floats) -> Floats:
     return point
 
 
-def _furthest(slopes: Floats, slack: Floats, walls: Floats, axis: int, sign: int) -> float:
+def _furthest(slopes: Floats, slack: Floats, limits: Floats, axis: int, sign: int) -> float:
     """How far one coefficient can go while ``slack + slopes @ step`` stays non-negative."""
-    cost = -sign * np.eye(len(walls))[axis]
+    cost = -sign * np.eye(len(limits))[axis]
     # Few inequalities bind, so start with the nearest and add those that the answer breaks.
     used = np.argsort(slack)[:LP_BATCH]
     while True:
-        result = linprog(cost, A_ub=-slopes[used], b_ub=slack[used], bounds=walls)
+        result = linprog(cost, A_ub=-slopes[used], b_ub=slack[used], bounds=limits)
         if not result.success:
             return 0.0
         left = slack + slopes @ result.x

@@ -25,7 +25,7 @@ LARGEST_SHARE = 3 / 4
 
 @dataclass(frozen=True, eq=False)
 class Subsampling:
-    """Half of each interval's width, whether the search box set it, and what a subsample held."""
+    """The intervals' half-widths, whether the search box set them, and the subsamples' size."""
 
     half_widths: Floats
     margins: Floats  # (coefficients, 2): the same figure for each end of the set of maximisers
@@ -37,13 +37,15 @@ class Subsampling:
 def subsample(
     solution: Solution, level: float, subsamples: int, size: int | None, over: str, seed: int
 ) -> Subsampling:
-    """Choose what to draw and how much of it, and find the intervals' widths."""
+    """Choose the unit and the size of the subsamples, and return the intervals' half-widths."""
     n_markets = solution.problem.n_markets
     if over == "auto":
         over = "markets" if n_markets >= MANY_MARKETS else "matches"
     n = n_markets if over == "markets" else int(solution.problem.matched.sum())
     if n < FEWEST_UNITS:
-        raise InputError(f"Subsampling needs at least {FEWEST_UNITS} {over}, and the data has {n}.")
+        raise InputError(
+            f"Subsampling needs at least {FEWEST_UNITS} {over}, and the data have {n}."
+        )
     largest = size or int(LARGEST_SHARE * n)
     if size is None:
         # A subsample of matches must leave several in each market.
@@ -65,19 +67,19 @@ def subsample(
 def _half_widths(
     solution: Solution, level: float, subsamples: int, b: int, n: int, over: str, seed: int
 ) -> Floats:
-    """A row of half-widths for each of the figures that :func:`_figures` returns.
+    """Return one row of half-widths for each statistic that :func:`_statistics` returns.
 
     Estimate again on b units out of n, drawn without replacement. With q the ``level`` quantile of
     |subsample's estimate - estimate|, and r the rate of convergence,
 
         half-width = q (b / n)^r / sqrt(1 - b / n).
 
-    Subsamples overlap the full sample, which narrows their spread. The root undoes that.
+    Subsamples overlap the full sample, which narrows their spread. The square root corrects that.
     """
     problem = solution.problem
     share = b / n
     shrunk = _shrink(problem, share, over)
-    # Three kinds of row in each market: lone sellers, lone buyers and matches.
+    # Three kinds of row in each market: unmatched sellers, unmatched buyers and matches.
     kinds = 3 * problem.markets + problem.has_buyer + problem.matched
     rng = np.random.default_rng(seed)
     estimates = []
@@ -86,15 +88,16 @@ def _half_widths(
             rows = np.flatnonzero(rng.permutation(problem.n_markets)[problem.markets] < b)
         else:
             rows = _draw_rows(kinds, share, rng)
-        estimates.append(_figures(solve(shrunk.take(rows), rng), solution))
-    q = np.quantile(np.abs(np.array(estimates) - _figures(solution, solution)), level, axis=0)
+        estimates.append(_statistics(solve(shrunk.take(rows), rng), solution))
+    q = np.quantile(np.abs(np.array(estimates) - _statistics(solution, solution)), level, axis=0)
     return q * share ** RATES[over] / np.sqrt(1 - share)
 
 
 def _shrink(problem: Problem, share: float, over: str) -> Problem:
-    """The problem with the λ and the number of sampled inequalities that suit a subsample."""
+    """Return the problem with λ and the number of sampled inequalities scaled to a subsample."""
     if over == "matches":
-        # Within a market, pairs of rows shrink faster than matches do. Keep the two in balance.
+        # Pairwise inequalities fall with the square of the share, and matches with the share
+        # itself. Scaling λ keeps the relative weight of the two.
         problem = replace(problem, ir_weight=problem.ir_weight * share)
     if problem.sample is not None:
         problem = replace(problem, sample=int(np.ceil(problem.sample * share)))
@@ -102,18 +105,20 @@ def _shrink(problem: Problem, share: float, over: str) -> Problem:
 
 
 def _draw_rows(kinds: Integers, share: float, rng: np.random.Generator) -> Integers:
-    """The same share of the matches, the lone buyers and the lone sellers of every market."""
+    """Draw the same share of each market's matches, unmatched buyers and unmatched sellers."""
     shuffled = np.lexsort([rng.random(len(kinds)), kinds])
     # Systematic sampling: every (1 / share)-th row, from a random start.
     positions = np.arange(rng.random() / share, len(kinds), 1 / share)
     return shuffled[positions.astype(np.int64)]
 
 
-def _figures(part: Solution, whole: Solution) -> Floats:
-    """A subsample's estimate, its estimate in a wider box, and the two ends of its maximisers.
+def _statistics(part: Solution, whole: Solution) -> Floats:
+    """Return a subsample's estimate, its estimate in a wider box, and its maximisers' bounds.
 
-    The wider box moves the limits that the subsample reaches and the whole sample does not.
+    Each is a row, with one column per coefficient, and the lower bound precedes the upper. The
+    wider box moves out the limits that the subsample reaches, for the coefficients that the full
+    sample bounds.
     """
-    walls = part.walls & ~whole.unbounded[:, None]
-    beyond = part.point_beyond(walls) if walls.any() else part.point
+    active_bounds = part.active_bounds & ~whole.unbounded[:, None]
+    beyond = part.point_beyond(active_bounds) if active_bounds.any() else part.point
     return np.array([part.point, beyond, *part.extent.T])

@@ -9,8 +9,8 @@ from ...arrays import Floats
 from ...display import Caution
 from ...errors import ConvergenceError, InputError
 from ...inputs import Columns, check_choice, check_count, listed
-from ..fillers import explained_by
 from ..sample import Sample, read_rows
+from ..sentinels import explained_by
 from ..terms import Term, Terms, read_terms, side_columns
 from .result import SIGMA, SimulatedMoments
 from .sample import SIDES, Pairs, crowded_sides, list_pairs
@@ -30,58 +30,74 @@ def simulated_moments(
     draws: int = 100,
     workers: int | None = None,
 ) -> SimulatedMoments:
-    r"""Estimate the surplus of a match, with its constant, from a whole one-to-one market.
+    r"""Estimate the surplus of a match and a matching cost by the method of simulated moments.
 
-    It needs every agent of the market, the unmatched too, each with at most one partner. On a
-    sample the constant is wrong, and no check can tell. For a sample, a table of counts or agents
-    of a few types, :func:`choo_siow` estimates the other coefficients, but not a matching cost.
+    The data must hold all the agents of a one-to-one market with transferable utility, including
+    the unmatched. On a sample of a market the constant is wrong, and no check can detect that. For
+    a sample, a table of counts or agents of a few types, :func:`choo_siow` estimates the other
+    coefficients, but not a matching cost.
 
-    A pair's surplus is a sum of terms plus :math:`\sigma \varepsilon`, with an independent shock
-    of variance 1 for each pair. The observed agents are matched many times under simulated shocks.
-    The estimate makes each term's sum over the matches the same, on average, as in the data. That
-    is a convex problem, so it needs no prices, no weight and no search box.
+    A pair's surplus is a sum of terms plus :math:`\sigma \varepsilon`, where each pair has an
+    independent shock :math:`\varepsilon` of variance 1. The estimator solves the linear assignment
+    problem for the observed agents many times, under simulated shocks. It chooses the coefficients
+    at which each term's sum over the matches is the same, on average, as in the data. That is a
+    convex problem, and it needs no prices, no weight on individual rationality and no bounds on the
+    search.
 
-    Unlike :func:`max_score` it does not understate a cost when pairs have shocks of their own. In
-    return it needs the shape of the shocks. The fit warns if many agents of a side have the same
-    traits, as the places of a college do, since they would share their shocks. It cannot tell a
-    dozen types or more from rounded traits, and does not warn of them.
+    Unlike :func:`max_score`, it does not understate a cost when each pair has a shock of its own.
+    In return it assumes a distribution for the shocks. The fit warns if many agents of a side have
+    the same traits, as the places of a college do, since such agents would share their shocks. It
+    cannot distinguish a dozen or more types from rounded traits, and does not warn of them.
 
     Parameters
     ----------
     data : DataFrame
-        A row for each match and each unmatched agent, as for :func:`max_score`. If nobody on the
-        shorter side is unmatched, the constant has no upper bound and gets no estimate. The other
-        coefficients are then those of markets in which that whole side must match.
+        One row per match and one per unmatched agent, as for :func:`max_score`. If nobody on the
+        shorter side is unmatched, the constant has no upper bound and is not estimated. The other
+        coefficients are then those of a model in which every agent of that side must match.
     terms : list
-        As for :func:`max_score`. The first coefficient is fixed at 1 or -1, whichever the data
-        favour, to set the scale. So put first a term that surely matters.
-    constant : bool
-        Add a term common to all matches, named ``"constant"``. It is the surplus of a pair whose
-        other terms are all zero, so centring or shifting the traits changes it. Minus the constant
-        is a matching cost only if such a pair truly produces nothing, and the data are whole
-        markets with their unmatched agents.
+        The terms of the surplus, as for :func:`max_score`. To set the scale, the first coefficient
+        is fixed at 1 or -1, whichever the data favour. So put first a term whose coefficient is
+        surely not zero.
+    constant : bool, default True
+        Whether to add a term common to all matches, named ``"constant"``. It is the surplus of a
+        pair whose other terms are all zero, so centring or shifting the traits changes it. Minus
+        the constant is a matching cost only if such a pair truly produces nothing, and the data
+        hold all the agents of each market, including the unmatched.
     market : str or list of str, optional
-        The column that says which market a row is in. The sides may differ in size.
-    seed : int
-        Seeds the simulated shocks.
-    shocks : {"normal", "logistic"}
-    draws : int
-        Simulations of each market. Another seed, or order of the rows, moves an estimate by about
-        ``1 / sqrt(draws)`` of its standard error. The intervals allow for that.
+        The column or columns that identify each row's market. By default all rows form one market.
+        The two sides of a market may differ in size.
+    seed : int, default 0
+        The random seed for the simulated shocks.
+    shocks : {"normal", "logistic"}, default "normal"
+        The distribution of the pairs' shocks.
+    draws : int, default 100
+        The number of simulations of each market, at least 20. Another seed, or another order of the
+        rows, moves an estimate by about ``1 / sqrt(draws)`` of its standard error. The intervals
+        allow for that.
     workers : int, optional
-        Threads: by default ``MATCHID_WORKERS``, or else every core. No number depends on it.
+        The number of threads, which does not affect the results. The default is the environment
+        variable ``MATCHID_WORKERS`` if it is set, and otherwise the number of cores.
 
     Returns
     -------
     SimulatedMoments
+        The fitted model. Its ``estimates`` holds the coefficients, ``tidy()`` adds standard errors
+        and confidence intervals, and ``check()`` tests the specification.
 
     Raises
     ------
     InputError
-        If terms are collinear, or explain the matching with no shocks at all. Also if the markets
-        hold over 10 million possible pairs in all, as one of 3,200 agents a side does.
+        If terms are collinear, or explain the matching perfectly with no shocks. Also if the
+        markets hold over 10 million possible pairs in all, as one market with 3,200 agents on each
+        side does.
     ConvergenceError
-        If the simulated sums do not reach the observed ones.
+        If the simulated moments do not reach the observed ones.
+
+    See Also
+    --------
+    max_score : Estimate the surplus without assuming a distribution for the shocks.
+    choo_siow : Estimate a logit model of matching from a sample of one large market.
 
     References
     ----------
@@ -91,12 +107,13 @@ def simulated_moments(
 
     Examples
     --------
-    A simulated market, in which the second coefficient is 0.5, the cost 16 and sigma 1:
+    In this simulated market the second coefficient is 0.5, the cost is 16 and sigma is 1.
 
     >>> import matchid
     >>> from matchid.replication.costs import simulate_market
     >>> firms = simulate_market(100, case=2, beta2=-2).table("U")
-    >>> fit = matchid.simulated_moments(firms, [("x0_b", "x0_s"), ("x1_b", "x1_s")])
+    >>> terms = [("x0_b", "x0_s"), ("x1_b", "x1_s")]
+    >>> fit = matchid.simulated_moments(firms, terms)
     >>> fit.estimates.round(1).to_dict()
     {'x1_b*x1_s': 0.5, 'constant': -16.3, 'sigma': 0.9}
     """
@@ -122,7 +139,10 @@ def simulated_moments(
                 raise
             _refuse_perfect_fit(perfect_fit(simulate, point), pairs, names)
     if pairs.to_given[0] @ point.theta == 0:
-        raise InputError(f"The coefficient on {names[0]!r} is zero. Put first a term that matters.")
+        raise InputError(
+            f"The coefficient on {names[0]!r} is zero, so the others cannot be measured relative "
+            "to it. Put first a term that affects who matches with whom."
+        )
     rows = len(sample.markets)
     return SimulatedMoments(
         nobs=rows,
@@ -136,19 +156,20 @@ def simulated_moments(
         _point=point,
         _seed=seed,
         _workers=workers,
-        _data_cautions=(*sample.cautions, *_doubt_twins(sample, read)),
+        _data_cautions=(*sample.cautions, *_identical_traits_caution(sample, read)),
     )
 
 
-def _doubt_twins(sample: Sample, terms: list[Term]) -> Iterator[Caution]:
+def _identical_traits_caution(sample: Sample, terms: list[Term]) -> Iterator[Caution]:
     if crowded := crowded_sides(sample):
         columns = dict(zip(SIDES, side_columns(terms), strict=True))
         traits = listed(name for side in crowded for name in columns[side])
         yield Caution(
-            f"Many {' and '.join(crowded)} have the same traits ({traits}), and if they are a few "
-            "types or the places of one agent, they share shocks that this fit takes to be "
-            "independent. No option helps: use matchid.choo_siow for types, or matchid.max_score "
-            "if matching is not one-to-one."
+            f"Many {' and '.join(crowded)} have the same traits ({traits}). If they are a few "
+            "types, or the places of one larger agent such as a college, they share their shocks. "
+            "This estimator cannot allow for that, so its estimates and intervals may be wrong. "
+            "For types, use matchid.choo_siow; if matching is not one-to-one, use "
+            "matchid.max_score."
         )
 
 
@@ -162,7 +183,8 @@ def _refuse_perfect_fit(theta: Floats | None, pairs: Pairs, names: list[str]) ->
     values = given[used] / abs(given[used][0])
     surplus = ", ".join(f"{n}: {x:.3g}" for n, x in zip(np.array(names)[used], values, strict=True))
     raise InputError(
-        f"The fit is perfect: with the coefficients {{{surplus}}} and no shocks, no matching beats "
-        "the observed one. Any multiple of them could be added, so there is no estimate. Use more "
-        "data or fewer terms, or max_score, which gives the set of all that fit."
+        f"The fit is perfect: with the coefficients {{{surplus}}} and no shocks, no matching has a "
+        "higher total surplus than the observed one. Any multiple of these coefficients could be "
+        "added to an estimate, so there is no finite one. Use more data or fewer terms, or use "
+        "matchid.max_score, which gives the set of all coefficients that fit."
     ) from None

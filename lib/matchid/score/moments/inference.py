@@ -12,7 +12,7 @@ from ...errors import ConvergenceError
 from .newton import Point, minimise
 from .simulation import Simulator
 
-# The statistic corrects itself for what a restricted fit leaves undone, so that can be rough.
+# The restricted fit can be rough, since the statistic corrects for its remaining error.
 ROUGH_FIT = 0.2
 CLOSE_ENOUGH = 0.05  # as a share of the critical value, or of the distance to an interval's end
 ENDLESS = 300  # times the first guess, beyond which an interval counts as unbounded
@@ -133,7 +133,7 @@ def check_fit(simulate: Simulator, fit: Point, first: int) -> tuple[pd.DataFrame
 def count_failures(surplus: Floats, shapes: Integers, matching: Integers) -> Floats:
     """How many inequalities of each kind fail without shocks, and how many there are.
 
-    The kinds: two matches swap, a match takes in a lone agent, two lone agents meet, a match parts.
+    The kinds: two matches swap, a partner is replaced, two unmatched meet, a match parts.
     """
     counts = np.zeros((2, 4))
     first = first_row = 0

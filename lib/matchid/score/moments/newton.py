@@ -54,7 +54,7 @@ class Point:
 
 
 def estimate(simulate: Simulator) -> Point:
-    """Come close with a few draws, and finish with all of them."""
+    """Minimise the loss roughly with a few draws, and then precisely with all of them."""
     k = len(simulate.pairs.terms)
     draws = len(simulate.keys)
     start = simulate(np.zeros(k), slice(FIRST_DRAWS))
@@ -104,8 +104,8 @@ def minimise(
             moved = np.inf
             last_decrement = 0.0
     raise ConvergenceError(
-        f"The simulated moments did not reach the observed ones in {MAX_STEPS} steps. Raise "
-        "draws=, or drop a term about which the data say little."
+        f"The simulated moments did not reach the observed ones in {MAX_STEPS} steps, so there is "
+        "no estimate. Increase draws=, or drop a term about which the data say little."
     )
 
 

@@ -27,12 +27,12 @@ if TYPE_CHECKING:
 
 SIGMA = "sigma"
 CHECK_DRAWS = 199  # with the data 200 markets, so that 2.5% and 5% of them are whole numbers
-# The check warns at this level, so that all the warnings together reach under 5% of sound fits.
+# The check of fit warns at this level, so that all the warnings together are raised by under 5% of
+# correctly specified models. The stored study costs_warnings measures that rate.
 ALARM = 0.025
-MISFIT = 0.05  # the usual level, below which it earns a plain note
-# With this many matches or fewer, the standard errors warn. In 1,672 simulated markets, the
-# estimate ± 1.96 standard errors covered the truth in 77% of those with up to 10 matches, in 86%
-# with 11 to 20, and in 93% with 21 to 60. The score test's intervals covered 94% to 96% throughout.
+MISFIT = 0.05  # the usual level, below which the summary has a note but no warning
+# With this many matches or fewer the delta method's standard errors are too small, and so they
+# warn. The intervals from the score test keep their coverage.
 FEW_MATCHES = 20
 
 
@@ -40,10 +40,11 @@ FEW_MATCHES = 20
 class SimulatedMoments(Fit):
     """The result of :func:`matchid.simulated_moments`.
 
-    Its rows are the terms after the first, and then ``"sigma"``, the standard deviation of the
-    shocks. All are in units of the first term. The intervals take more simulations than the
-    estimates did, so they are found when first asked for. So is the :meth:`check`, of which the
-    intervals warn, and ``estimates`` and ``std_errors`` do not.
+    Its tables have one row for each term after the first, and then a row ``"sigma"`` for the
+    standard deviation of the shocks. All are relative to the first coefficient, which is fixed at 1
+    or -1. The confidence intervals and :meth:`check` need further simulations, so they are computed
+    when first requested. The intervals warn if the check rejects the model, but ``estimates`` and
+    ``std_errors`` do not run it.
 
     With 20 matches or fewer the standard errors are too small, so ``std_errors``, ``cov``, ``coef``
     and :meth:`tidy` warn. The intervals of :meth:`conf_int` keep their coverage in such markets.
@@ -51,19 +52,24 @@ class SimulatedMoments(Fit):
     Attributes
     ----------
     nobs : int
-        The rows of the data: the matches and the unmatched agents.
-    n_matches, n_unmatched : int
-        The unmatched agents are those of both sides together.
+        The number of rows in the data, which is the matches plus the unmatched agents.
+    n_matches : int
+        The number of matches.
+    n_unmatched : int
+        The number of unmatched agents, on both sides together.
     n_markets : int
-        The markets that have agents on both sides. The others say nothing.
+        The number of markets that have agents on both sides. The others carry no information.
     shocks : str
+        The assumed distribution of the shocks, ``"normal"`` or ``"logistic"``.
     draws : int
+        The number of simulations of each market.
 
     Examples
     --------
     >>> import matchid
     >>> couples = matchid.load_dataset("cps91").head(60)
-    >>> fit = matchid.simulated_moments(couples, [("husage", "age"), ("huseduc", "educ")])
+    >>> terms = [("husage", "age"), ("huseduc", "educ")]
+    >>> fit = matchid.simulated_moments(couples, terms)
     >>> fit.estimates.round().to_dict()
     {'huseduc*educ': 1.0, 'constant': nan, 'sigma': 33.0}
     >>> "'constant' is not identified" in fit.summary()
@@ -86,65 +92,124 @@ class SimulatedMoments(Fit):
 
     @property
     def scale(self) -> float:
-        """The first coefficient: 1, or -1 if the first term lowers the surplus."""
+        """The value at which the first coefficient is fixed.
+
+        Returns
+        -------
+        float
+            1 if the first term raises the surplus, and -1 if it lowers it.
+        """
         return float(np.sign(self._theta[0]))
 
     @property
     def estimates(self) -> pd.Series:
-        """The estimates alone, which cost no more simulations. Empty where not identified."""
+        """The point estimates, which need no further simulations.
+
+        Returns
+        -------
+        Series
+            One entry per term after the first, and then ``"sigma"``. A coefficient that is not
+            identified is NaN.
+        """
         self._warn(self._quick_notes())
         return self._estimates
 
     @property
     def std_errors(self) -> pd.Series:
-        """By the delta method, with the error of the simulation included. See :meth:`tidy`."""
+        """The standard errors, by the delta method and including the simulation error.
+
+        They are too small in small markets, so prefer the intervals of :meth:`conf_int`.
+
+        Returns
+        -------
+        Series
+            One standard error per entry of ``estimates``.
+        """
         self._warn([*self._quick_notes(), *self._error_notes()])
         return self._errors
 
     @property
     def cov(self) -> pd.DataFrame:
-        """The covariance of the estimates, whose diagonal holds the squares of ``std_errors``."""
+        """The covariance matrix of the estimates, by the delta method.
+
+        Returns
+        -------
+        DataFrame
+            One row and one column per entry of ``estimates``. The diagonal holds the squares of
+            ``std_errors``.
+        """
         self._warn(self._coefficient_notes())
         return self._cov
 
     @property
     def coef(self) -> pd.DataFrame:
-        """:meth:`tidy` at the 95% level."""
-        return self.tidy()
-
-    def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each coefficient: ``estimate``, ``std_error``, ``lower`` and ``upper``.
-
-        The interval is that of :meth:`conf_int`. Prefer it to a multiple of the standard error,
-        which comes from the delta method and is too small in small markets. With 20 matches or
-        fewer, this method warns of that.
-        """
-        return self.conf_int(level).assign(std_error=self.std_errors)[TIDY]
-
-    def conf_int(self, level: float = 0.95, *, coefs: Sequence[str] | None = None) -> pd.DataFrame:
-        """Confidence intervals: the values that a score test does not reject.
-
-        For each value tried, the other coefficients are fitted again, and the moment left over is
-        compared with its spread in markets simulated at that fit. If the first coefficient could
-        be zero, the scale is unknown, and no ratio to it has a bounded interval.
-
-        Parameters
-        ----------
-        level : float
-        coefs : list of str, optional
-            The coefficients wanted, to save time. The default is all of them. The interval for
-            sigma is computed in any case, since it shows whether the first term sets a scale.
+        """The coefficient table of :meth:`tidy`, with 95% confidence intervals.
 
         Returns
         -------
         DataFrame
-            A row for each coefficient, with ``estimate``, ``lower`` and ``upper``.
+            One row per coefficient, with the columns ``estimate``, ``std_error``, ``lower`` and
+            ``upper``.
+        """
+        return self.tidy()
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the coefficient table, with standard errors and confidence intervals.
+
+        The intervals are those of :meth:`conf_int`. Prefer them to a multiple of the standard
+        error, which comes from the delta method and is too small in small markets. With 20 matches
+        or fewer, this method warns of that.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level, between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            One row per coefficient, with the columns ``estimate``, ``std_error``, ``lower`` and
+            ``upper``.
 
         Examples
         --------
         >>> import matchid
         >>> couples = matchid.load_dataset("cps91").head(60)
-        >>> fit = matchid.simulated_moments(couples, [("husage", "age"), ("huseduc", "educ")])
+        >>> terms = [("husage", "age"), ("huseduc", "educ")]
+        >>> fit = matchid.simulated_moments(couples, terms, constant=False)
+        >>> list(fit.tidy().index)
+        ['huseduc*educ', 'sigma']
+        """
+        return self.conf_int(level).assign(std_error=self.std_errors)[TIDY]
+
+    def conf_int(self, level: float = 0.95, *, coefs: Sequence[str] | None = None) -> pd.DataFrame:
+        """Compute confidence intervals by inverting a score (Lagrange multiplier) test.
+
+        An interval holds the values that the test does not reject. For each value tried, the other
+        coefficients are estimated again, and the moment that remains unmatched is compared with its
+        standard deviation in markets simulated at those estimates. If the first coefficient could
+        be zero, the scale is unknown, and every ratio to it has an unbounded interval.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level, between 0 and 1.
+        coefs : list of str, optional
+            The coefficients to compute intervals for. The default is all of them, and naming fewer
+            saves time. The interval for sigma is computed in any case, since it shows whether the
+            first coefficient could be zero.
+
+        Returns
+        -------
+        DataFrame
+            One row per coefficient, with the columns ``estimate``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import matchid
+        >>> couples = matchid.load_dataset("cps91").head(60)
+        >>> terms = [("husage", "age"), ("huseduc", "educ")]
+        >>> fit = matchid.simulated_moments(couples, terms)
         >>> fit.conf_int(0.9, coefs=["huseduc*educ"]).round()
                       estimate  lower  upper
         huseduc*educ       1.0    0.0    3.0
@@ -157,27 +222,35 @@ class SimulatedMoments(Fit):
         return pd.DataFrame(ends, names, ["estimate", "lower", "upper"])
 
     def check(self) -> pd.DataFrame:
-        """Test the model on what it was not fitted to: how often maximum score's inequalities fail.
+        """Test the specification, using moments that the estimator did not fit.
 
-        Without its shocks, the fitted surplus would often gain from a change to the matching. There
-        are four kinds of change, and the model predicts how often each would gain. It detects the
-        kind of agents' shocks that we simulated, which an agent brings to every partner alike. It
-        misses tastes for a type of partner, as in :func:`choo_siow`, and a sample of a market. It
-        says little about the shape of the pairs' shocks. The intervals warn if it rejects at 2.5%.
+        Judged by the fitted surplus without its shocks, many changes to the observed matching would
+        be gains; each is a failure of one of maximum score's inequalities. There are four kinds of
+        change: two matches swap partners, a partner is replaced by an unmatched agent, two
+        unmatched agents meet, and a match parts. The test compares the share of each kind that
+        would gain in the data with the shares in 199 markets simulated from the fit. The confidence
+        intervals warn if it rejects at the 2.5% level.
+
+        In our simulations it detects shocks that belong to agents, which an agent brings to every
+        partner alike. It does not detect tastes for a type of partner, as in :func:`choo_siow`, nor
+        that the data are only a sample of a market. It has little power against a wrong
+        distribution of the pairs' shocks.
 
         Returns
         -------
         DataFrame
-            A row for each kind that can occur, with the ``observed`` share, its ``expected`` value
-            and the ``lower`` and ``upper`` ends of the middle 95% of 199 simulated markets. Each
-            ``p_value`` allows for our looking at all rows, so the smallest tests the whole model.
+            One row per kind of change that can occur. The columns are the ``observed`` share, its
+            ``expected`` value, the ``lower`` and ``upper`` ends of the middle 95% of the simulated
+            shares, and a ``p_value``. The p-values are adjusted for multiple testing, so the
+            smallest is a test of the whole model.
 
         Examples
         --------
         >>> import matchid
         >>> from matchid.replication.costs import simulate_market
-        >>> firms = simulate_market(100, case=2, beta2=-2, shocks="agent").table("U")
-        >>> fit = matchid.simulated_moments(firms, [("x0_b", "x0_s"), ("x1_b", "x1_s")])
+        >>> market = simulate_market(100, case=2, beta2=-2, shocks="agent")
+        >>> terms = [("x0_b", "x0_s"), ("x1_b", "x1_s")]
+        >>> fit = matchid.simulated_moments(market.table("U"), terms)
         >>> print(fit.check()["p_value"].min() < 0.05)
         True
         """
@@ -187,7 +260,14 @@ class SimulatedMoments(Fit):
         return pd.DataFrame(columns | {"lower": lower, "upper": upper, "p_value": p_values})
 
     def summary(self) -> Summary:
-        """The warnings, the estimates with their score tests and intervals, and the check."""
+        """Summarise the fit, with its confidence intervals and the check of fit.
+
+        Returns
+        -------
+        Summary
+            A printable report of any warnings, the size of the data, the estimates with their score
+            tests and 95% intervals, and the table of :meth:`check`.
+        """
         facts: dict[str, object] = {
             "Needs": "whole one-to-one markets; for a sample or counts, use choo_siow",
             "Matches": self.n_matches,
@@ -208,29 +288,37 @@ class SimulatedMoments(Fit):
         notes = [
             *self._coefficient_notes(),
             f"The estimates assume independent {self.shocks} shocks, even for agents with the same "
-            "traits. Fit again with the other choice of shocks= to see if their shape matters.",
+            "traits. To see whether their distribution matters, fit again with the other choice "
+            "of shocks=.",
         ]
         if "constant" in self._terms:
             notes.append(WHEN_A_COST)
         return Summary("Simulated moments", facts, tables, notes, layout)
 
     def plot(self, ax: "Axes | None" = None, kind: str = "check", level: float = 0.95) -> "Axes":
-        """Draw the check of fit, or the estimates.
+        """Draw the check of fit, or the estimates with their confidence intervals.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-        kind : {"check", "intervals"}
-            Where the data stand among the simulated markets of :meth:`check`, or the estimates
-            with their intervals.
-        level : float
-            Of the intervals.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+        kind : {"check", "intervals"}, default "check"
+            ``"check"`` shows where the data lie among the simulated markets of :meth:`check`, and
+            ``"intervals"`` shows the estimates with their intervals.
+        level : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that hold the plot.
 
         Examples
         --------
         >>> import matchid
         >>> couples = matchid.load_dataset("cps91").head(60)
-        >>> fit = matchid.simulated_moments(couples, [("husage", "age"), ("huseduc", "educ")])
+        >>> terms = [("husage", "age"), ("huseduc", "educ")]
+        >>> fit = matchid.simulated_moments(couples, terms)
         >>> fit.plot().get_yticklabels()[0].get_text()
         'two matches swap'
         """
@@ -254,7 +342,7 @@ class SimulatedMoments(Fit):
 
     @property
     def _cov(self) -> pd.DataFrame:
-        """By the delta method, (1 + 1 / R) J H⁻¹ V H⁻¹ J'.
+        """The estimates' covariance by the delta method, (1 + 1 / R) J H⁻¹ V H⁻¹ J'.
 
         V is the covariance of the R draws' gaps, and 1 / R is the simulation's own error. J is the
         estimates' derivative, whose row k is (d theta_k - estimate_k d|theta_0|) / |theta_0|.
@@ -272,8 +360,8 @@ class SimulatedMoments(Fit):
         return pd.Series(np.sqrt(np.diag(self._cov)), self._estimates.index, name="std_error")
 
     @property
-    def _strength(self) -> float:
-        """The first coefficient, in standard errors. If it could be zero, it sets no scale."""
+    def _first_t_ratio(self) -> float:
+        """The absolute t ratio of the first coefficient, which sets the scale."""
         return abs(self._theta[0]) / self._point.spread(self._pairs.to_given[0])
 
     def _simulating(self, extra: int = 0) -> "AbstractContextManager[Simulator]":
@@ -305,7 +393,7 @@ class SimulatedMoments(Fit):
         return self._accepted(lambda v: (own - v * first, 0), estimate, self._errors[name], level)
 
     def _sigma_interval(self, level: float) -> tuple[float, float]:
-        """From an interval for the precision |theta_0|, which is 1 / sigma.
+        """Return sigma's interval, by inverting one for the precision |theta_0| = 1 / sigma.
 
         A move v multiplies the precision by 1 + v if v is positive, and divides it by 1 - v if
         not. So the precision stays positive.
@@ -316,7 +404,7 @@ class SimulatedMoments(Fit):
         def restriction(v: float) -> tuple[np.ndarray, float]:
             return first, precision * (1 + abs(v)) ** np.sign(v)
 
-        lower, upper = self._accepted(restriction, 0, 1 / self._strength, level)
+        lower, upper = self._accepted(restriction, 0, 1 / self._first_t_ratio, level)
         return 1 / (precision * (1 + upper)), (1 - lower) / precision
 
     def _accepted(
@@ -335,7 +423,7 @@ class SimulatedMoments(Fit):
         return self._interval(SIGMA, level)[1] == np.inf
 
     def _statistic(self, name: str) -> float:
-        """The intervals' own test, at zero. Sigma has none, nor has a ratio without an interval."""
+        """Return the score statistic for a zero coefficient: NaN for sigma, or with no interval."""
         from .inference import score_test
 
         estimate = self._estimates[name]
@@ -372,10 +460,11 @@ class SimulatedMoments(Fit):
     def _quick_notes(self, no_scale: bool = False) -> Iterator[str]:
         """The notes that take no more simulations."""
         yield from self._data_cautions
-        if no_scale or self._strength < self._critical(0.95):
+        if no_scale or self._first_t_ratio < self._critical(0.95):
             yield Caution(
-                f"The coefficient on {self._terms[0]!r} could be zero, so it sets no scale and "
-                f"the ratios to it mean little. {self._better_scale()}"
+                f"The coefficient on {self._terms[0]!r} could be zero at the 5% level (its t ratio "
+                f"by the delta method is {self._first_t_ratio:.1f}), so it sets no scale. All the "
+                f"estimates are ratios to it, and are therefore unreliable. {self._better_scale()}"
             )
         if (missing := ~self._pairs.identified).any():
             verb = "is" if missing.sum() == 1 else "are"
@@ -383,26 +472,31 @@ class SimulatedMoments(Fit):
             if self._pairs.all_matched:
                 how = " (constant=False)" if self._terms[-1] == "constant" else ""
                 why = (
-                    "Nobody on the shorter side is unmatched, so a constant has no upper bound, "
-                    f"and what depends on such an agent alone cancels. {ABSENT_IS_EMPTY} Add the "
-                    f"unmatched, or drop such terms{how}."
+                    "Nobody on the shorter side of the market is unmatched, so a constant has no "
+                    "upper bound, and a term in that side's traits alone does not affect who "
+                    f"matches. {ABSENT_IS_EMPTY} Add the unmatched agents, or drop such "
+                    f"terms{how}."
                 )
-            # Not raised, since these terms get no number and the others' are sound.
+            # This is not raised as a warning, since these terms get NaN and the others are
+            # unaffected.
             yield f"{WARNING}{listed(self._terms, missing)} {verb} not identified. {why}"
 
     def _better_scale(self) -> str:
-        """The remedy for a weak first term: the term that is most clearly not zero, if any is."""
-        strengths = {
+        """Return advice for a weak first term, naming the most significant other term, if any."""
+        t_ratios = {
             name: abs(theta) / self._point.spread(weights)
             for name, theta, weights in zip(
                 self._terms[1:], self._theta[1:], self._pairs.to_given[1:], strict=True
             )
             if name != "constant" and weights.any()
         }
-        best = max(strengths, key=strengths.__getitem__, default="")
-        if strengths.get(best, 0) > max(self._strength, self._critical(0.95)):
-            return f"Put first a term that surely matters, such as {best!r}."
-        return "No other term clearly matters, so no option helps: it takes more data or new terms."
+        best = max(t_ratios, key=t_ratios.__getitem__, default="")
+        if t_ratios.get(best, 0) > max(self._first_t_ratio, self._critical(0.95)):
+            return f"Put first a term whose coefficient is clearly not zero, such as {best!r}."
+        return (
+            "No other term is clearly different from zero either, so reordering the terms will "
+            "not help. Add more data, or a term that predicts who matches with whom."
+        )
 
     def _critical(self, level: float) -> float:
         """Student's critical value, since a moment's spread is estimated from the draws."""
@@ -425,9 +519,10 @@ class SimulatedMoments(Fit):
         yield from self._quick_notes(self._has_no_scale(0.95))
         p_value = self._check[1].min()
         misfit = (
-            f"The data do not look like the simulated markets (p = {p_value:.3f}), which puts "
-            "the estimates and intervals in doubt. Add any term that is missing; if the shocks "
-            "belong to agents and not to pairs, no option helps, but matchid.max_score allows that."
+            "The data do not look like the simulated markets of the fitted model (p = "
+            f"{p_value:.3f} in check()), so the estimates and intervals may be wrong. Add any term "
+            "that is missing. If the shocks belong to agents rather than to pairs, this estimator "
+            "cannot allow for them, but matchid.max_score can."
         )
         if p_value <= ALARM:
             yield Caution(misfit)

@@ -14,13 +14,14 @@ from ..sample import Sample
 SIDES = ("buyers", "sellers")
 MAX_PAIRS = 10_000_000  # each term then takes 80 MB
 MAX_SIDE = 16_000  # just under the solver's limit, augmenting.MAX_AGENTS
-PAIRS_A_CALL = 100_000  # bounds the memory that a user's function takes
+PAIRS_PER_CALL = 100_000  # bounds the memory that a user's function takes
 # In a term's sum of squares. Demeaning leaves rounding of about 1e-16 of each value.
 ROUNDING = 1e-28
 
-# Agents look like a table of types if they have many twins and, in effect, so few types on one
-# side, or on both. Two traits of four or five values each make about 13. The study costs_warnings
-# measures how often these limits catch types, places and merely rounded traits.
+# Agents look like a few types if each has many twins (agents with the same traits), and the
+# effective number of types is this small on one side, or on both. Two traits of four or five values
+# each make about 13. The stored study costs_warnings measures how often these limits flag types,
+# places in a larger agent, and traits that are merely rounded.
 MANY_TWINS = 4
 FEW_ON_ONE = 8.5
 FEW_ON_BOTH = 11
@@ -58,8 +59,8 @@ def list_pairs(sample: Sample, names: list[str]) -> Pairs:
     _check_size(sample)
     buyers, sellers, shapes = _grids(sample)
     terms = np.zeros((len(names), len(buyers) + 1))
-    for start in range(0, len(buyers), PAIRS_A_CALL):
-        part = slice(start, min(start + PAIRS_A_CALL, len(buyers)))
+    for start in range(0, len(buyers), PAIRS_PER_CALL):
+        part = slice(start, min(start + PAIRS_PER_CALL, len(buyers)))
         terms[:, part] = sample.values(buyers[part], sellers[part])
 
     matches = np.flatnonzero(buyers == sellers)  # partners share a row of the data
@@ -91,9 +92,9 @@ def _check_size(sample: Sample) -> None:
     side = int(np.max([buyers, sellers]))
     if pairs > MAX_PAIRS or side > MAX_SIDE:
         raise InputError(
-            f"The data has {pairs:,} possible pairs, and up to {side:,} agents on a side of a "
+            f"The data have {pairs:,} possible pairs, and up to {side:,} agents on one side of a "
             f"market. The limits are {MAX_PAIRS:,} and {MAX_SIDE:,}. If the rows come from "
-            "separate markets, name that column with market=, or keep fewer whole markets. Do not "
+            "separate markets, name that column with market=, or keep fewer entire markets. Do not "
             "sample rows from a market: use choo_siow or max_score for that."
         )
 
@@ -115,10 +116,10 @@ def _grids(sample: Sample) -> tuple[Integers, Integers, Integers]:
 
 
 def crowded_sides(sample: Sample) -> list[str]:
-    """The sides whose agents look like a few types, or like the places of larger agents.
+    """Return the sides whose agents look like a few types, or like places in larger agents.
 
-    Either kind would share its shocks. Rounding also gives agents twins, but leaves many types,
-    and evenly spaced values.
+    Such agents would share their shocks. Rounding also gives agents identical traits, but it leaves
+    many types, with evenly spaced values.
     """
     types = [_effective_types(np.transpose(traits), sample.markets) for traits in sample.traits()]
     few = FEW_ON_BOTH if max(types) <= FEW_ON_BOTH else FEW_ON_ONE
@@ -126,9 +127,11 @@ def crowded_sides(sample: Sample) -> list[str]:
 
 
 def _effective_types(traits: Floats, markets: Integers) -> float:
-    """One over the chance that two agents of a side and market are twins, with the same traits.
+    """Return a side's effective number of types, 1 / P(two agents of a market are twins).
 
-    It is 0 if they look like places, and infinite if twins are too few to matter.
+    Twins are agents with the same traits. The result is infinite if twins are too few to matter. It
+    is 0 if nearly every agent has a twin although a trait is unevenly spaced, since that suggests
+    places in larger agents, such as a college's, rather than rounding.
     """
     present = ~np.isnan(traits[:, 0])
     traits = traits[present]
@@ -152,7 +155,10 @@ def _unevenly_spaced(values: Floats) -> bool:
 
 
 def _remove_one_sided(terms: Floats, shapes: Integers) -> None:
-    """What an agent brings to any partner cannot move a matching in which it is sure of one."""
+    """Demean the terms in place, within each agent who is certain to be matched.
+
+    What such an agent brings to every partner alike cannot affect the matching.
+    """
     first = 0
     for rows, columns in shapes:
         table = terms[:, first : first + rows * columns].reshape(-1, rows, columns)
@@ -165,7 +171,7 @@ def _remove_one_sided(terms: Floats, shapes: Integers) -> None:
 def _check_terms(names: list[str], products: Floats, all_matched: bool) -> None:
     why = ""
     if all_matched:
-        why = " With nobody unmatched, what depends on one partner alone cancels."
+        why = " With nobody unmatched, a term in one partner's traits alone has no effect."
     if products[0, 0] == 0:
         raise InputError(
             f"The first term, {names[0]!r}, cannot affect who matches, so it cannot set the scale."
@@ -174,5 +180,6 @@ def _check_terms(names: list[str], products: Floats, all_matched: bool) -> None:
     if (tied := collinear(products)).any():
         raise InputError(
             f"{listed(names, tied)} are collinear over the possible pairs, so they are not "
-            f"identified apart.{why} Drop one of the terms, or centre a trait far from zero."
+            f"separately identified.{why} Drop one of the terms, or centre any trait whose mean is "
+            "far from zero."
         )

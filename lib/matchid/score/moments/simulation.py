@@ -1,4 +1,4 @@
-"""The observed agents, matched again and again under fresh shocks. This loads numba.
+"""Simulate the matching of the observed agents under new shocks. This module loads numba.
 
 The markets' tables of pairs lie end to end in one array, row by row, and ``shapes`` gives their
 sizes. A matching is an entry for each row of each market: its pair's position, or -1 if alone.
@@ -22,7 +22,7 @@ from ...parallel import progress_bar, threads
 from .sample import Pairs
 
 # A thread takes this many pairs at a time, however many threads there are.
-PAIRS_A_TASK = 500_000
+PAIRS_PER_TASK = 500_000
 LOWEST_SHOCK = -10.0  # below the table's least quantile: -4.3 if normal, and -6.5 if logistic
 BINS = 1 << 16  # so that 16 bits of a hash pick one
 
@@ -40,7 +40,7 @@ class Draws:
 
 @dataclass(frozen=True, eq=False)
 class Simulator:
-    """A draw's shocks follow from its key, so they are the same at every value of theta."""
+    """Simulates markets with common random numbers: each draw's shocks are fixed by its key."""
 
     pairs: Pairs
     table: NDArray[np.float32]
@@ -76,7 +76,7 @@ class Simulator:
             extras = [extra(matching) for matching in matchings] if extra else []
             return pairs.gaps(matchings), totals, better, extras
 
-        size = max(PAIRS_A_TASK // len(surplus), 1)
+        size = max(PAIRS_PER_TASK // len(surplus), 1)
         results = []
         for result in self.map(task, [keys[k : k + size] for k in range(0, len(keys), size)]):
             results.append(result)
@@ -103,7 +103,7 @@ def simulating(
 
 
 @cache
-def shock_table(shape: str) -> NDArray[np.float32]:
+def shock_table(distribution: str) -> NDArray[np.float32]:
     """Quantiles of a shock with variance 1, and then those within its highest bin.
 
     Looking a shock up is several times faster than drawing it. Matches are made in the upper
@@ -111,7 +111,7 @@ def shock_table(shape: str) -> NDArray[np.float32]:
     """
     middles = (np.arange(BINS) + 0.5) / BINS
     chances = np.concatenate([middles, 1 - middles / BINS])
-    quantiles = ndtri(chances) if shape == "normal" else logit(chances) * np.sqrt(3) / np.pi
+    quantiles = ndtri(chances) if distribution == "normal" else logit(chances) * np.sqrt(3) / np.pi
     return quantiles.astype(np.float32)
 
 
@@ -119,7 +119,7 @@ def shock_table(shape: str) -> NDArray[np.float32]:
 def add_shocks(
     surplus: Floats, table: NDArray[np.float32], key: np.uint64, first: int, out: Floats
 ) -> None:
-    """A pair's shock is a hash (SplitMix64) of its position and the draw's key, so none is kept."""
+    """Write surplus plus shocks to ``out``. A shock is a hash (SplitMix64) of pair and key."""
     entries = out.view(np.uint64)  # apart from the look-ups, the hashing vectorises
     for pair in range(len(out)):
         bits = key + np.uint64(first + pair) * np.uint64(0x9E3779B97F4A7C15)

@@ -1,7 +1,8 @@
-"""Signs that an absent partner was written as 0, -1 or the like, which makes singles into couples.
+"""Detect sentinel codes, such as 0 or -1, that stand for an absent partner.
 
-``get_dummies``, ``.cat.codes`` and ``fillna`` all do that. Such a value may also be real, so it is
-doubted only on a side with no empty cells, and only if it behaves as no real value would.
+``get_dummies``, ``.cat.codes`` and ``fillna`` all write such codes, which turn singles into
+couples. The same value may also be a real trait, so we warn only if its side has no empty cells and
+the value behaves as no real one would.
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -23,18 +24,19 @@ from ..inputs import listed, row_name
 
 Rows = NDArray[np.bool_]
 
-FILLERS = (0, -1, -9, -99, -999, 9, 98, 99, 999, 9999)
+SENTINELS = (0, -1, -9, -99, -999, 9, 98, 99, 999, 9999)
 WORDS = (
     *("single", "unmarried", "not married", "never married", "unmatched", "alone", "nobody"),
     *("no partner", "no spouse", "no wife", "no husband", "none", "niu"),
 )
 NA_DUMMIES = ("nan", "None", "<NA>", "null")  # how pandas' dummy_na and polars name that category
-_AS_FILLER = {str(filler): filler for filler in FILLERS} | dict.fromkeys(WORDS, -1)
+_AS_SENTINEL = {str(sentinel): sentinel for sentinel in SENTINELS} | dict.fromkeys(WORDS, -1)
 # Where so many households are expected, chance leaves none less than 1% of the time: exp(-5).
 TOO_MANY_TO_MISS = 5
-REPEATED = 3  # households with one odd value, beyond which it is no stray
-# In widest gaps between the other values. An age of 0 lies 4 below five-year bands that start at
-# 20, whereas no schooling lies 3 below two-year steps that start at 6.
+REPEATED = 3  # households with one odd value, from which it is unlikely to be an accident
+# A code is far from the other values if its distance exceeds this many times the widest gap between
+# them. An age of 0 lies 4 gaps below five-year bands that start at 20, whereas no schooling lies 3
+# gaps below two-year steps that start at 6.
 FAR = 3
 
 
@@ -53,12 +55,12 @@ class Side:
 
     @cached_property
     def numbers(self) -> Floats:
-        """The cells as written, since a category's code hides whether it is a filler."""
+        """The cells as written, since a category's code hides whether it is a sentinel."""
         return np.column_stack([_as_numbers(self.data[name]) for name in self.by_column])
 
-    def rows_of(self, filler: float) -> Rows:
-        """The rows that hold nothing but this filler, and the zeros of dummies."""
-        filled = self.numbers == filler
+    def rows_of(self, sentinel: float) -> Rows:
+        """The rows that hold nothing but this sentinel, and the zeros of dummies."""
+        filled = self.numbers == sentinel
         return np.asarray(filled.any(axis=1) & (filled | (self.numbers == 0)).all(axis=1))
 
     @cached_property
@@ -71,21 +73,21 @@ class Side:
         return np.unique(np.column_stack(list(self.by_column.values()))[rows], axis=0)
 
 
-def doubt_fillers(
+def sentinel_cautions(
     data: pd.DataFrame,
     buyer_traits: Mapping[Hashable, Floats],
     seller_traits: Mapping[Hashable, Floats],
     count: Floats,
 ) -> tuple[Caution, ...]:
-    """A caution if some rows seem to hold a filler. A row stands for ``count`` households."""
+    """Return a warning if rows seem to hold a sentinel code. Each row is ``count`` households."""
     buyers = Side(data, buyer_traits)
     sellers = Side(data, seller_traits)
-    for filler in FILLERS:
+    for sentinel in SENTINELS:
         for own, other in (buyers, sellers), (sellers, buyers):
             if own.absent.any():
                 continue
-            rows = own.rows_of(filler)
-            if count[rows].sum() >= REPEATED and _is_filler(own, other, filler, count):
+            rows = own.rows_of(sentinel)
+            if count[rows].sum() >= REPEATED and _is_sentinel(own, other, sentinel, count):
                 return (_caution(data, own, rows),)
 
     # Dummies for only some categories are zero for real agents too, but other columns may tell.
@@ -101,7 +103,7 @@ def doubt_fillers(
 
 @contextmanager
 def explained_by(cautions: Sequence[Caution]) -> Iterator[None]:
-    """Add these cautions to a refusal, of which they are the likely cause."""
+    """Append these warnings to any InputError raised in the block, as its likely cause."""
     try:
         yield
     except InputError as error:
@@ -109,13 +111,17 @@ def explained_by(cautions: Sequence[Caution]) -> Iterator[None]:
         raise
 
 
-def _is_filler(own: Side, other: Side, filler: float, count: Floats) -> bool:
-    """Whether this value is far from the rest, shuns its like, or is one side's extra type."""
-    rows = own.rows_of(filler)
-    other_rows = other.rows_of(filler)
+def _is_sentinel(own: Side, other: Side, sentinel: float, count: Floats) -> bool:
+    """Whether this value behaves like a code for an absent partner.
+
+    It does if it is far from all other values, if it occurs on both sides but never in the same
+    row, or if it is the only type that one side has and the other lacks.
+    """
+    rows = own.rows_of(sentinel)
+    other_rows = other.rows_of(sentinel)
     if rows.all() or (rows & (other_rows | other.absent)).any():
-        return False  # a filler's partner is always somebody
-    if _stands_apart(own.numbers[~rows], filler):
+        return False  # a row cannot lack both partners
+    if _stands_apart(own.numbers[~rows], sentinel):
         return True
     types = own.types(~rows)
     if other_rows.any():
@@ -133,11 +139,11 @@ def _kept_apart(rows: Rows, other_rows: Rows, count: Floats) -> bool:
     return bool(expected >= TOO_MANY_TO_MISS and not (rows & other_rows).any())
 
 
-def _stands_apart(numbers: Floats, filler: float) -> bool:
-    """Whether in some column the filler is much further from all values than neighbours are."""
+def _stands_apart(numbers: Floats, sentinel: float) -> bool:
+    """Whether in some column the sentinel is much further from all values than neighbours are."""
     for column in numbers.T:
         values = np.unique(column)
-        if len(values) > 2 and np.abs(values - filler).min() > FAR * np.diff(values).max():
+        if len(values) > 2 and np.abs(values - sentinel).min() > FAR * np.diff(values).max():
             return True
     return False
 
@@ -155,7 +161,7 @@ def _made_from_empty_cells(data: pd.DataFrame, side: Side) -> Rows:
 
 
 def _absences(data: pd.DataFrame, side: Side) -> Iterator[Rows]:
-    """Sets of the side's rows of zeros that unused columns mark out as having nobody."""
+    """Yield sets of all-zero rows in which, judging by unused columns, this side is absent."""
     zeros = side.rows_of(0)
     if not zeros.any():
         return
@@ -171,11 +177,11 @@ def _absences(data: pd.DataFrame, side: Side) -> Iterator[Rows]:
 
 
 def _as_numbers(column: pd.Series) -> Floats:
-    """A column's numbers. Of text, only the fillers get one."""
+    """Return a column as numbers. Text becomes NaN, unless it is a sentinel code or word."""
     if is_numeric_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
     codes, labels = pd.factorize(column)
-    numbers = [_AS_FILLER.get(as_text(label).casefold(), np.nan) for label in labels]
+    numbers = [_AS_SENTINEL.get(as_text(label).casefold(), np.nan) for label in labels]
     return np.array([*numbers, np.nan])[codes]
 
 
@@ -183,9 +189,9 @@ def _caution(data: pd.DataFrame, side: Side, rows: Rows) -> Caution:
     first = int(rows.argmax())
     value = as_text(data[next(iter(side.by_column))].iloc[first])
     return Caution(
-        "Absent partners seem to be written as zeros or codes, so singles are read as couples: "
-        f"see the {value} in {row_name(data, first)} of {listed(side.by_column)}. Unless those are "
-        "real values, leave an absent partner's cells empty on both sides, as "
-        "pd.get_dummies(column, prefix=column.name, dtype=float).where(column.notna()) and "
-        "column.cat.codes.where(column.notna()) do."
+        f"Absent partners seem to be written as zeros or codes: see the {value} in "
+        f"{row_name(data, first)} of {listed(side.by_column)}. If so, singles are read as couples, "
+        "which biases every estimate. Unless those are real values, leave an absent partner's "
+        "cells empty on both sides, as pd.get_dummies(column, prefix=column.name, "
+        "dtype=float).where(column.notna()) and column.cat.codes.where(column.notna()) do."
     )
