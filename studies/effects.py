@@ -1,4 +1,4 @@
-"""The match effects' accuracy, and their intervals and test under awkward noise."""
+"""The match effects' accuracy, and their intervals and test under non-classical errors."""
 
 from matchid.replication.effects import ERRORS, noise_trial, trial
 
@@ -9,7 +9,8 @@ SCHOOLS = [
     for repeats in (2, 8)
     for students, teachers in [(10, 5), (40, 10), (160, 20)]
 ]
-# Each fit is told the options that suit its noise, but for one that takes errors to start afresh.
+# Each fit is given the options that suit its errors, except MISLED, which wrongly assumes that the
+# errors start afresh in each job.
 PANELS = [{"errors": errors, "told": errors} for errors in ERRORS]
 MISLED = {"errors": "AR(1) of 0.7, across jobs", "told": "AR(1) of 0.7"}
 

@@ -55,7 +55,10 @@ def jobs(
 
 
 def coefficient_trial(rng: np.random.Generator, case: str, sound: bool) -> Row:
-    """The interval of x as first fitted, and as clustered by worker, which is the remedy."""
+    """Return whether the interval of x covers, before and after clustering by worker.
+
+    ``sound`` says whether the first fit's standard errors are valid in large samples.
+    """
     design = dict((SOUND if sound else UNSOUND)[case])
     covariates = design.pop("covariates", "x")
     vcov = design.pop("vcov", None)

@@ -1,4 +1,4 @@
-"""The decomposition's intervals, the check of an AR(1), and how often sound fits warn."""
+"""The decomposition's intervals, the check of an AR(1), and the rate of false warnings."""
 
 import warnings
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from matchid.replication.effects import ERRORS, QUALITY_SD, simulate_panel
 from .study import Study
 
 SOURCES = ["left", "right", "sorting", "match"]
-# Standard deviations a year, beside noise of about 1.
+# Standard deviations per year, beside noise of about 1.
 WALK_STEP = 0.6
 GROWTH = 0.25
 NEIGHBOURS = 4  # the firms that a worker knows, where moves are local
@@ -25,7 +25,10 @@ ALIKE = 0.15  # the factor on the firms' effects, where they are similar
 def panel(
     rng: np.random.Generator, errors: str, extras: str = "", **size: Any
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """A panel, and the options of a user who knows its kind of noise. ``extras`` names changes."""
+    """Return a simulated panel, and the options of ``match_effects`` that suit its errors.
+
+    ``extras`` lists changes to the design, separated by commas.
+    """
     data = simulate_panel(rng, errors, **size)
     options = ERRORS[errors].options(robust=errors != "Equal")
     worker = data["worker"]
@@ -83,7 +86,7 @@ def decomposition_trial(rng: np.random.Generator, case: str) -> Row:
 
 
 def persistence_trial(rng: np.random.Generator, case: str) -> Row:
-    """The fit with ``time=`` of a panel that has no match effects."""
+    """Return the test and checks of a fit with ``time=`` to a panel with no match effects."""
     design: dict[str, Any] = {"workers": 500} | PERSISTENCE[case]
     follow = design.pop("follow", "pair")
     data, options = panel(rng, **design)
@@ -101,7 +104,7 @@ def persistence_trial(rng: np.random.Generator, case: str) -> Row:
 
 
 def warnings_trial(rng: np.random.Generator, case: str) -> Row:
-    """Whether anything warns, from the fit to the decomposition, when the options suit the data."""
+    """Return whether a correctly specified fit gives any warning, up to its decomposition."""
     design: dict[str, Any] = {"workers": 300, "firms": 20} | SOUND[case]
     data, options = panel(rng, **design)
 

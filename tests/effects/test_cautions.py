@@ -91,10 +91,12 @@ READS = {
 @pytest.mark.parametrize("read", READS.values(), ids=READS)
 def test_persistence_reaches_every_number_that_it_affects(read):
     options = {"workers": 400, "x": "x", "weights": "weight", "change": with_covariates}
-    unsound, sound = fit("AR(1) of 0.7", vcov="robust", **options), fit(**options)
-    assert not raised(unsound.rows, unsound.plot, unsound.relative, unsound.summary)
-    assert any("Give time=" in each for each in raised(lambda: read(unsound)))
-    assert not raised(lambda: read(sound))
+    misspecified, correct = fit("AR(1) of 0.7", vcov="robust", **options), fit(**options)
+    assert not raised(
+        misspecified.rows, misspecified.plot, misspecified.relative, misspecified.summary
+    )
+    assert any("Give time=" in each for each in raised(lambda: read(misspecified)))
+    assert not raised(lambda: read(correct))
 
 
 def test_numbers_that_allow_for_a_fault_do_not_warn_of_it():
@@ -147,7 +149,7 @@ def test_intervals_of_a_decomposition_warn_on_few_cycles():
     assert "rests on few agents, cycles" in raised(lambda: fitted.decomposition(0.95))[0]
 
 
-def test_few_sound_fits_warn_in_the_stored_study():
+def test_few_correctly_specified_fits_warn_in_the_stored_study():
     assert load_study("effects_warnings").groupby("case")["warned"].mean().max() <= 0.05
 
 
@@ -155,11 +157,11 @@ def test_few_sound_fits_warn_in_the_stored_study():
     ("case", "assumption"),
     [
         ({}, "independent, with one variance."),
-        ({"errors": "By firm", "vcov": "robust"}, "its own variance, and takes errors to be indep"),
+        ({"errors": "By firm", "vcov": "robust"}, "assumes that the errors are independent."),
         ({"errors": "AR(1) of 0.7", "time": "year"}, "AR(1) within a pair"),
     ],
 )
-def test_a_sound_fit_states_its_assumption_and_no_more(case, assumption):
+def test_a_correctly_specified_fit_states_its_assumption_and_no_more(case, assumption):
     bridges, only = fit(**case).summary().notes
     assert assumption in only
     assert bridges.startswith("A bridge")
@@ -197,7 +199,7 @@ def test_a_two_year_panel_cannot_separate_match_from_noise(figure, vcov):
 
 
 @pytest.mark.filterwarnings("ignore:No cycle")
-def test_pairs_seen_once_then_borrow_the_stayers_noise():
+def test_singletons_then_take_the_stayers_pooled_variance():
     robust, plain = fit(years=2, workers=6000, vcov="robust"), fit(years=2, workers=6000)
     assert robust.test()[:3].tolist() == pytest.approx(plain.test()[:3].tolist(), rel=0.05)
     assert robust.variance().tolist() == pytest.approx(plain.variance().tolist(), abs=0.002)

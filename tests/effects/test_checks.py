@@ -63,7 +63,7 @@ def test_only_the_covariate_whose_standard_error_is_too_small_is_named():
         match_effects(data, "y", "worker", "firm", ["region", "x"]).tidy()
 
 
-def test_sound_coefficients_seldom_warn_and_unsound_ones_do_in_the_stored_study():
+def test_valid_standard_errors_seldom_warn_and_invalid_ones_do_in_the_stored_study():
     rates = load_study("effects_coefficients").groupby(["sound", "case"])["warned"].mean()
     assert rates[True].mean() < 0.05
     assert rates[False][["Heteroskedasticity", "Random walks"]].min() > 0.95
@@ -78,8 +78,8 @@ def relabelled(data, seed):
 @pytest.mark.parametrize("options", [{}, {"time": "year", "errors_follow": "left"}])
 def test_no_check_depends_on_the_order_of_the_ids(options):
     rng = np.random.default_rng(0)
-    quiet, persistent = jobs(rng, 5000), jobs(rng, 5000, "walk", "walk")
-    data = pd.concat([quiet, persistent.eval("worker = worker + 5000")], ignore_index=True)
+    independent, persistent = jobs(rng, 5000), jobs(rng, 5000, "walk", "walk")
+    data = pd.concat([independent, persistent.eval("worker = worker + 5000")], ignore_index=True)
     first, *others = (
         match_effects(each, "y", "worker", "firm", "x", **options)
         for each in (data, data.eval("worker = -worker"), relabelled(data, 1))
@@ -137,7 +137,7 @@ def test_the_check_of_an_ar1s_shape_is_the_documented_sum():
 
 
 @pytest.fixture
-def sound():
+def correct_fit():
     data = leave_out_set(simulate_panel(np.random.default_rng(0)), "worker", "firm")
     return match_effects(data, "wage", "worker", "firm")
 
@@ -150,13 +150,13 @@ def sound():
         (checks.FOLLOWS, 0.05),
     ],
 )
-def test_each_check_warns_at_its_own_level(sound, check, level):
+def test_each_check_warns_at_its_own_level(correct_fit, check, level):
     for p_value, count in (1.1 * level, 0), (0.9 * level, 1):
-        sound._notes.p_values = pd.Series({check: p_value})
-        assert len(raised(sound.test)) == count
+        correct_fit._notes.p_values = pd.Series({check: p_value})
+        assert len(raised(correct_fit.test)) == count
 
 
-def test_intervals_warn_of_an_unsteady_figure_among_many_cycles():
+def test_intervals_warn_of_an_imprecise_standard_error_among_many_cycles():
     data = simulate_panel(np.random.default_rng(0), workers=600, firms=3)
     data["wage"] -= data["beta"]  # the firms' variance is then all error, in two directions
     fit = match_effects(leave_out_set(data, "worker", "firm"), "wage", "worker", "firm")
@@ -171,6 +171,6 @@ def test_intervals_warn_of_every_figure_where_cycles_are_few():
         simulate_panel(np.random.default_rng(0), workers=60, firms=8), "worker", "firm"
     )
     fit = match_effects(data, "wage", "worker", "firm")
-    assert fit._decomposition.errors["unsteadiness"].min() < 0.45
+    assert fit._decomposition.errors["variance_cv"].min() < 0.45
     (said,) = raised(lambda: fit.decomposition(0.95))
     assert "'left', 'right', 'sorting' and 'match'" in said

@@ -135,7 +135,7 @@ def test_redundant_levels_are_dropped_and_named(careers, level, moved, vcov):
     names = {f"level[{name}]" for name in sorted(set(data["level"]))[1:]}
     assert repr(min(names - set(fit.coef.index))) in fit.summary()
     assert f"would change {moved}" in fit.summary()
-    with pytest.warns(UserWarning, match="Dropped as redundant"):
+    with pytest.warns(UserWarning, match="dropped as redundant"):
         fit.decomposition()
 
 

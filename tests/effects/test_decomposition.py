@@ -109,20 +109,20 @@ def dense_forms(projection, d):
     moment = np.diag(share) - np.outer(share, share)
     plug_in = [left.T @ moment @ left, right.T @ moment @ right, 2 * left.T @ moment @ right]
     plug_in = np.array([*plug_in, np.zeros((n, n))])
-    gains, free = np.einsum("kpp->kp", plug_in), m.diagonal() > 1e-9
+    B, free = np.einsum("kpp->kp", plug_in), m.diagonal() > 1e-9
     centred = np.eye(n) - free * share / (free @ share)
-    left_out = (gains * free / np.where(free, m.diagonal(), 1))[:, :, None] * m
+    left_out = (B * free / np.where(free, m.diagonal(), 1))[:, :, None] * m
     repeated, tau2 = d.n > 1, np.zeros((n, n))
     on_cycles = d.weight[repeated, None] * projection(d.pairs[repeated], d.weight[repeated])[2]
     tau2[np.ix_(repeated, repeated)] = on_cycles / on_cycles.trace()
-    loadings = np.r_[-gains[:3] @ ~free, moment.trace()]
+    loadings = np.r_[-B[:3] @ ~free, moment.trace()]
     forms = plug_in - centred.T @ left_out + np.multiply.outer(loadings, tau2)
     return SimpleNamespace(
         a=(forms + forms.transpose(0, 2, 1)) / 2,
         m=m,
         tau2=tau2,
         loadings=loadings,
-        stayers=gains * ~free,
+        stayers=B * ~free,
     )
 
 
@@ -132,22 +132,22 @@ def dense_noise_terms(d, forms):
     same_left, same_right = (np.equal.outer(*[d.pairs[side].to_numpy()] * 2) for side in "ij")
     overall = np.average(d.sigma2, weights=df)
     pooled = (same_right @ (df * d.sigma2) + 4 * overall) / (same_right @ df + 4)
-    own, borrowed = unit * d.sigma2, unit * pooled
+    own, pooled_v = unit * d.sigma2, unit * pooled
     across = np.sqrt(np.outer(pooled, pooled)) * (d.unit - np.diag(unit))
 
     def absorbed_part(weight):
         """A pair's covariance with the mean of its left agent's other pairs, over its variance."""
         others = (same_left - np.eye(len(df))) @ weight
-        return across @ weight / np.where(others > 0, others, np.inf) / borrowed
+        return across @ weight / np.where(others > 0, others, np.inf) / pooled_v
 
-    absorbed = np.where(df > 0, own, borrowed) * absorbed_part(d.weight)
+    absorbed = np.where(df > 0, own, pooled_v) * absorbed_part(d.weight)
     on_cycles = forms.tau2.diagonal() * own * (1 - absorbed_part(d.weight * (df > 0)))
     terms = -np.outer(forms.loadings, on_cycles) - forms.stayers * own
     terms[0] -= absorbed * d.weight / d.weight.sum()
     return SimpleNamespace(
         terms=terms,
         own=own,
-        borrowed=borrowed,
+        pooled_v=pooled_v,
         across=across,
         absorbed=absorbed,
         on_cycles=on_cycles.sum(),
@@ -159,7 +159,7 @@ def dense_level_variances(d, forms, noise, level):
     h = forms.m.diagonal().round(9)  # so that ties are exact
     left_out = (forms.m @ level) ** 2 / np.where(h > 0, h, 1)
     table = pd.DataFrame({"rough": np.where(d.n > 1, noise.own + tau2, left_out)})
-    table["usual"] = noise.borrowed + tau2
+    table["usual"] = noise.pooled_v + tau2
     quarter = (h[:, None] >= np.quantile(h[h > 0], [0, 0.25, 0.5, 0.75])).sum(axis=1)
     sums = table.groupby([np.minimum(d.n, 4), quarter]).transform("sum")
     table["usual"] *= sums["rough"] / sums["usual"]
@@ -167,9 +167,9 @@ def dense_level_variances(d, forms, noise, level):
 
 
 def dense_rho_errors(at, residual, rho, step=1e-3):
-    """Each pair's part in the error of ρ: its score over the Hessian of the sum of misfits."""
+    """Each pair's influence on ρ: its score over the Hessian of the objective."""
 
-    def misfits(d):
+    def objective_terms(d):
         for rows in d.mean > 0:
             root = np.sqrt(d.precision[rows])
             contrasts = linalg.null_space(root[None]).T * root
@@ -178,7 +178,7 @@ def dense_rho_errors(at, residual, rho, step=1e-3):
             volume = np.linalg.det(covariance) ** (1 / max(len(z), 1))
             yield z @ np.linalg.solve(covariance, z) * volume
 
-    below, middle, above = (np.array([*misfits(at(rho + k * step))]) for k in (-1, 0, 1))
+    below, middle, above = (np.array([*objective_terms(at(rho + k * step))]) for k in (-1, 0, 1))
     return -(above - below) / (2 * step) / (np.sum(above - 2 * middle + below) / step**2)
 
 
@@ -232,8 +232,8 @@ def test_the_standard_errors_agree_with_dense_formulas(
     assert_allclose(table["corrected"], g @ level / 2 + noise.terms.sum(axis=1))
     assert_allclose(table["std_error"] ** 2, variance, rtol=2e-4 if "time" in options else 1e-7)
     redrawn = (g[:, None] + 2 * (units * np.sqrt(net)) @ forms.a) ** 2 @ s
-    unsteadiness = redrawn.std(axis=1) / np.maximum(redrawn.mean(axis=1), variance)
-    assert_allclose(fit._decomposition.errors["unsteadiness"], unsteadiness, rtol=2e-4)
+    variance_cv = redrawn.std(axis=1) / np.maximum(redrawn.mean(axis=1), variance)
+    assert_allclose(fit._decomposition.errors["variance_cv"], variance_cv, rtol=2e-4)
 
 
 def balanced():
@@ -454,7 +454,7 @@ def test_the_leave_out_set_is_the_largest_of_all_valid_sets():
         subsets = ({p: rows[p] for p, on in zip(rows, s, strict=True) if on} for s in subsets)
         most = max((sum(each.values()) for each in subsets if is_leave_out_set(each)), default=0)
         if not most:
-            with pytest.raises(InputError, match="No part of the design"):
+            with pytest.raises(InputError, match="No part of the network"):
                 leave_out_set(data, "i", "j")
             continue
         kept = leave_out_set(data, "i", "j")
@@ -485,7 +485,7 @@ def test_stayers_lost_to_collapsed_spells_are_counted():
     stayers = (spells["i"].value_counts() == 1).sum()
     with pytest.warns(InferenceWarning, match=f"^{stayers} of 300 left agents were dropped"):
         leave_out_set(spells, "i", "j")
-    with pytest.warns(InferenceWarning, match="Otherwise no option helps"):
+    with pytest.warns(InferenceWarning, match="Otherwise these agents cannot be included"):
         leave_out_set(data[(data["i"] > 150) | ~data.duplicated("i")], "i", "j")
     leave_out_set(data, "i", "j")  # the remedy: a row for each period
     leave_out_set(data[(data["i"] > 30) | ~data.duplicated("i")], "i", "j")  # a few are ordinary
@@ -495,7 +495,9 @@ def test_the_leave_out_set_skips_missing_ids_and_large_trees():
     data = pd.DataFrame({"i": [1, 1, 2, 2, 2, *[3] * 9], "j": [*"ABAB", None, *"C" * 9]})
     assert leave_out_set(data, "i", "j").index.tolist() == [0, 1, 2, 3]
     for sides in "ij", "ji":
-        with pytest.raises(InputError, match=r"No part of the design.*No option helps"):
+        with pytest.raises(
+            InputError, match=r"No part of the network.*more periods or more movers"
+        ):
             leave_out_set(data[1:], *sides)
     with pytest.raises(InputError, match="No row has both IDs, 'i' and 'j'"):
         leave_out_set(data.assign(j=None), "i", "j")

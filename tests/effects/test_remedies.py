@@ -1,4 +1,4 @@
-"""Each warning's remedy is followed, and ends the warning, or it says that no option helps."""
+"""Following a warning's advice ends it, or else it says what cannot be corrected."""
 
 import re
 import warnings
@@ -12,7 +12,7 @@ from matchid.effects import leave_out_set, match_effects
 from matchid.replication.effects import simulate_panel
 from studies.effects_coefficients import jobs
 
-NO_OPTION = re.compile("no option helps", re.IGNORECASE)
+NO_REMEDY = re.compile("cannot be corrected")
 
 
 def said(data, read, y="wage", left="worker", right="firm", **options):
@@ -91,7 +91,7 @@ OPTIONS = {
     ),
     "a drift that covariates take up": (
         lambda: panel().eval("wage = wage + 0.4 * year"), "test", TIMED,
-        "longer than an AR(1)", "covariates in x", {"x": "year"},
+        "longer than an AR(1)", "Add covariates in x", {"x": "year"},
     ),
     "a shared trend": (
         lambda: panel().eval("wage = wage + 5 * year"), "test", TIMED,
@@ -188,10 +188,10 @@ def longer(_):
 DATA = {
     "a rare level": (
         lambda: with_level(panel(), panel().index == 5), "tidy", {"x": "shift", "vcov": "robust"},
-        "Few rows", "Merge a rare level", merged,
+        "Few rows", "Merge a rare category", merged,
     ),
     "a level of one pair": (
-        on_one_pair, "tidy", {"x": "shift"}, "redundant", "Merge with another", merged,
+        on_one_pair, "tidy", {"x": "shift"}, "redundant", "Merge any category", merged,
     ),
     "numbers as text": (
         lambda: panel().astype({"x": str}), "tidy", {"x": "x"},
@@ -211,21 +211,21 @@ DATA = {
         "repeated labels", "Reset the index", pd.DataFrame.reset_index,
     ),
     "two years, the test": (
-        lambda: panel(years=2), "test", {}, "No cycle", "No option helps", longer,
+        lambda: panel(years=2), "test", {}, "No cycle", "longer panel", longer,
     ),
     "two years, the decomposition": (
-        lambda: panel(years=2), "decomposition", {}, "No cycle", "No option helps", longer,
+        lambda: panel(years=2), "decomposition", {}, "No cycle", "longer panel", longer,
     ),
     "two rows a pair": (
         lambda: panel().groupby("pair").head(2), "test", TIMED,
-        "three rows", "No option helps", longer,
+        "three rows", "longer panel", longer,
     ),
     "few cycles": (
-        lambda: panel(workers=40), "intervals", {}, "rests on few", "No option helps", longer,
+        lambda: panel(workers=40), "intervals", {}, "rests on few", "or use a larger", longer,
     ),
     "duplicated rows": (
         lambda: pd.concat([panel().drop_duplicates("pair")] * 2), "inference", {},
-        "no noise", "No option helps", longer,
+        "no noise", "Look for duplicated rows", longer,
     ),
 }  # fmt: skip
 
@@ -244,8 +244,8 @@ def test_the_change_of_data_that_a_warning_asks_for_ends_it(
 @pytest.mark.parametrize("options", [TIMED, TIMED | BY_WORKER])
 def test_errors_follow_is_not_advised_where_it_would_be_refused(options):
     messages = said(trade(), "test", **options)
-    assert NO_OPTION.search(the("to the next", messages))
-    assert all(NO_OPTION.search(each) and "errors_follow" not in each for each in messages)
+    assert NO_REMEDY.search(the("to the next", messages))
+    assert all(NO_REMEDY.search(each) and "errors_follow" not in each for each in messages)
     assert (
         "errors_follow" not in match_effects(trade(), "wage", "worker", "firm", **options).summary()
     )
@@ -275,4 +275,4 @@ def test_two_way_clusters_are_not_advised_for_three_columns():
 
 def test_few_treated_clusters_are_said_to_have_no_remedy():
     data = panel().eval("policy = 1.0 * ((firm < 2) & (year > 3))")
-    assert NO_OPTION.search(the("Few clusters", said(data, "tidy", x="policy", cluster="firm")))
+    assert NO_REMEDY.search(the("Few clusters", said(data, "tidy", x="policy", cluster="firm")))

@@ -46,18 +46,18 @@ def demeaning(agent, weight):
 
 
 def add_variances(d):
-    """The own and borrowed variances, and the covariances at the borrowed ones."""
+    """The own and pooled variances, and the covariances at the pooled ones."""
     d.df, d.once, unit = d.n - 1, d.n == 1, d.unit.diagonal()
     same = np.equal.outer(*[d.pairs["j"].to_numpy()] * 2)
     pooled = (same @ (d.df * d.sigma2) + 4 * d.df @ d.sigma2 / d.df.sum()) / (same @ d.df + 4)
-    d.own, d.borrowed = d.sigma2 * unit, pooled * unit
+    d.own, d.pooled_v = d.sigma2 * unit, pooled * unit
     d.full = d.unit * np.sqrt(np.outer(pooled, pooled))
     return d
 
 
 def unabsorbed(d, weight):
     q = demeaning(d.pairs["i"], weight)
-    return ((q @ d.full).diagonal() + 1e-13) / (q.diagonal() * d.borrowed + 1e-13)
+    return ((q @ d.full).diagonal() + 1e-13) / (q.diagonal() * d.pooled_v + 1e-13)
 
 
 @pytest.fixture
@@ -106,7 +106,7 @@ def test_errors_and_mean_square_agree_with_dense_matrices(
     jobs, by_hand, options, sides, once_noise
 ):
     data = jobs().rename(columns=dict(zip("ij", sides, strict=True)))
-    if once_noise is not None:  # enough pairs seen once to show that they are unlike the others
+    if once_noise is not None:  # enough singletons to show that they are unlike the others
         data = jobs(errors="Equal", workers=250, moves=0.4)
         seen_once = ~data.duplicated(["i", "j"], keep=False)
         data = data.assign(x=data["w"], y=data["noise"] * np.where(seen_once, once_noise, 1))
@@ -115,20 +115,20 @@ def test_errors_and_mean_square_agree_with_dense_matrices(
     once = d.once & ~table["bridge"].to_numpy()
     noise = d.a.diagonal() @ (d.own * unabsorbed(d, d.test_weight))[~d.once]
     tau2 = (d.squares - d.x @ d.a @ d.x - noise) / d.a.trace()
-    own, borrowed = unabsorbed(d, d.w) * [d.own, d.borrowed]
+    own, pooled_v = unabsorbed(d, d.w) * [d.own, d.pooled_v]
     reach, mu = (once * d.w) @ d.m**2, d.m @ d.level
     excess = (once * d.w) @ (mu**2 - d.from_coef) - reach @ (tau2 + own)
-    kappa = excess / (reach @ (once * borrowed))
-    noise = d.m**2 @ np.where(d.once, kappa * borrowed, own) + d.from_coef
+    kappa = excess / (reach @ (once * pooled_v))
+    noise = d.m**2 @ np.where(d.once, kappa * pooled_v, own) + d.from_coef
     assert_allclose(fit.variance(), np.average([mu**2, mu**2 - noise], axis=1, weights=d.w))
 
-    noisy = max(kappa, 1) * reach @ (once * borrowed)
+    noisy = max(kappa, 1) * reach @ (once * pooled_v)
     cycles = 1 / (1 / (once @ (reach / d.w)) + 1 / np.linalg.matrix_rank(d.a, 1e-8))
     trust = cycles * (noisy / (noisy + max(tau2, 0) * reach.sum())) ** 2
-    v = (4 * d.borrowed + d.df * d.own) / (4 + d.df)
+    v = (4 * d.pooled_v + d.df * d.own) / (4 + d.df)
     v[d.once] *= max((4 + trust * kappa) / (4 + trust), 0.25)
     q = demeaning(d.pairs["i"], d.w)
-    kept = ((q @ d.full @ q.T).diagonal() + 1e-13) / (q**2 @ d.borrowed + 1e-13)
+    kept = ((q @ d.full @ q.T).diagonal() + 1e-13) / (q**2 @ d.pooled_v + 1e-13)
     variance = kept * (d.m**2 @ v) + d.from_coef
     assert_allclose(table["std_error"] ** 2, variance, atol=1e-12)
 
@@ -165,7 +165,7 @@ def test_on_a_balanced_design_the_robust_statistics_are_the_classical_ones():
     assert_allclose(robust.variance(), plain.variance())
 
 
-def misfit(data, noise):
+def objective(data, noise):
     """By pair, from the covariance of the changes between its rows."""
     values = []
     for rows in data.groupby(["i", "j"]).indices.values():
@@ -190,7 +190,7 @@ def test_rho_is_the_best_fit_and_the_test_allows_for_its_error(jobs, by_hand, de
         )
         for step in (-1e-3, 0, 1e-3)
     ]
-    below, at, above = (misfit(data, noise) for noise in noises)
+    below, at, above = (objective(data, noise) for noise in noises)
     moves = 1e-3 / 2 * (below - above) / np.sum(below - 2 * at + above)
     assert abs(moves.sum()) < 2e-5 < np.linalg.norm(moves)
     assert below.sum() > at.sum() < above.sum()
@@ -230,7 +230,7 @@ def test_errors_that_follow_the_worker_agree_with_their_full_covariance(jobs, by
     options = {"time": "t", "errors_follow": "left", "weights": "w", "weight_type": "sampling"}
     fit = match_effects(data, "y", "i", "j", **options)
     d = by_hand(data, fit, options)
-    noise = d.full * d.own / d.borrowed
+    noise = d.full * d.own / d.pooled_v
     raw, corrected = fit.variance()
     assert raw - corrected == pytest.approx(np.trace(d.m @ noise) / len(noise))
     assert fit.test()["statistic"] == pytest.approx(d.squares / np.trace(d.a @ noise))
@@ -239,7 +239,7 @@ def test_errors_that_follow_the_worker_agree_with_their_full_covariance(jobs, by
         match_effects(data, "y", "i", "j", **options | {"errors_follow": "pair"}).inference(),
     )
     free, m = ~table["bridge"], d.m[~table["bridge"]]
-    kept = (m @ d.full @ m.T).diagonal() / (m**2 @ d.borrowed)
+    kept = (m @ d.full @ m.T).diagonal() / (m**2 @ d.pooled_v)
     assert kept.mean() < 0.7
     assert_allclose((table["std_error"] / plain["std_error"])[free] ** 2, kept, rtol=0.1)
 

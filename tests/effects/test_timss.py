@@ -126,7 +126,7 @@ def test_teachers_of_one_subject_give_estimates_and_a_heatmap_but_no_errors(tmp_
     assert_allclose(pooled.matches["estimate"], expected.ravel())
     assert pooled.matches[["std_error", "lower", "upper"]].isna().all(axis=None)
     assert pooled.tidy().empty
-    assert "No pair has two values of 'major'" in pooled.summary()
+    assert "'major' never varies within a pair" in pooled.summary()
     plt.close(pooled.plot().figure)
     one_teacher = pool_plausible_values(load_timss(tmp_path, "aaa"))
     assert "no match effects to identify" in one_teacher.summary()
@@ -147,7 +147,7 @@ def test_a_caution_is_raised_once_where_the_pooled_numbers_are_read(tmp_path):
     advice = [note for note in pooled.summary().notes if "vcov=" in note]
     assert advice[0].startswith("Warning: ") and advice[0].count("Warning") == 1
     for message in [*advice, str(caught[0].message)]:
-        assert "No option of pool_plausible_values helps" in message
+        assert "pool_plausible_values does not accept them" in message
 
 
 def test_faults_in_the_files_are_named(tmp_path):

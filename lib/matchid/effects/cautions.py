@@ -1,7 +1,9 @@
-"""The warnings that come with a fit's figures, and the notes of its summary.
+"""The warnings that come with a fit's results, and the notes of its summary.
 
-A caution gives its cause and then its remedy, which must be one that this fit can follow and has
-not. Where there is none, it says that no option helps.
+A warning says what was found, which numbers that affects, and what to do. It advises only an option
+that this fit could use and does not yet use. If there is none, it says what cannot be corrected.
+
+A fit raises each distinct message once, so two checks that share a warning must share its text.
 """
 
 from collections.abc import Iterator
@@ -23,57 +25,63 @@ from .sample import describe_dropped
 from .within import ByPair
 
 NO_CYCLES = (
-    "The design has no cycles, so it has no match effects to identify: the left and right "
-    "effects fit every pair exactly, and every match effect is zero by construction. It takes "
-    "agents who change partners in a loop, such as two workers seen at the same two firms."
+    "The network of pairs has no cycles, so there are no match effects to identify. The left and "
+    "right effects fit every pair exactly, and every match effect is zero by construction. To "
+    "estimate match effects you need agents who change partners in a loop, such as two workers "
+    "who are both seen at the same two firms."
 )
 NO_REPEATS = (
-    "No pair is repeated, or the covariates use up the few that are, so match effects cannot be "
-    "told from noise: each estimate holds its pair's error too. Standard errors, shrinkage, the F "
-    "test and the corrected variance need pairs that are observed more than once."
+    "No pair is repeated, or the covariates use up the degrees of freedom of the few that are. So "
+    "match effects cannot be told from noise, and each estimate includes its pair's error. For "
+    "standard errors, shrinkage, the F test and the corrected variance, you need pairs that are "
+    "observed more than once."
 )
 # Where the outcome takes few values, duplicates cannot be told from ties.
-NOT_DUPLICATES = "First make sure that no rows are duplicated, which fails this check too."
+NOT_DUPLICATES = (
+    "Before that, make sure that no rows are duplicated, since copies also fail this check."
+)
 IMPRECISE = Caution(
-    "The covariates vary so little within pairs, apart from each other, that the sampling error "
-    "of their coefficients inflates the estimated effects and their variances. Drop from x one "
-    "that hardly changes within pairs, or is nearly collinear, or collinear but for rounding, "
-    f"such as age or tenure beside year effects. {DROPPING_NORMALISES}"
+    "The covariates vary so little within pairs, once each is adjusted for the others, that their "
+    "coefficients are very imprecise. That sampling error inflates the estimated effects and "
+    "their variances. Drop from x any covariate that hardly changes within pairs, is nearly "
+    "collinear with others, or is collinear but for rounding, such as age or tenure beside year "
+    f"effects. {DROPPING_NORMALISES}"
 )
 
-# The levels of the checks. The study effects_warnings has their false alarms, and
+# The significance levels of the checks. The study effects_warnings measures their false alarms, and
 # effects_persistence their power.
 REJECTED = 0.001  # strict, since there are several checks
 REJECTED_SHAPE = 0.01  # an AR(1) has fewer checks, and a miss costs more
 REJECTED_FOLLOWS = 0.05  # this check is conservative
 
-# A standard error against the one clustered by pair, as measured in the study effects_coefficients.
+# Limits on the ratio of the standard error clustered by pair to the reported one. The study
+# effects_coefficients measures how they perform.
 UNDERSTATED = 1.2  # a 95% interval that is too narrow by this factor covers 90%
 SUSPECT = 1.1  # and by this factor 92.5%, which warns only if a check of the noise rejects too
 BY_CHANCE = 0.025  # how often chance may carry some coefficient's ratio over its limit
-ENOUGH_PAIRS = 50  # in effect. With fewer, chance alone passes UNDERSTATED more often than that
+ENOUGH_PAIRS = 50  # effective pairs. With fewer, chance passes UNDERSTATED too often
 
-FEW_CLUSTERS = 30  # a rule of thumb, which draws only a note
+FEW_CLUSTERS = 30  # a rule of thumb, which gives only a note
 FEW_EFFECTIVE = 10  # clusters or rows, below which 95% intervals cover about 90% at best
-UNEVEN = 4  # normal covariates keep a third of the nominal count in effect, and should not warn
-# With fewer clusters per coefficient, the robust F test rejected 12% to 17% of true hypotheses.
+UNEVEN = 4  # a normal covariate's effective count is a third of the nominal one, and must not warn
+# With fewer clusters per coefficient, the robust F test rejects true hypotheses too often.
 CLUSTERS_PER_COEFFICIENT = 2
-LONE = 1.5  # an effective count that rounds to one
+NEARLY_ONE = 1.5  # an effective count that rounds to one
 
 # Beyond these the decomposition's intervals miss their level, in the study effects_decomposition.
-UNSTEADY = 0.45
+MOST_VARIANCE_CV = 0.45
 FEW_CYCLES = 40
 
-# What the error in the coefficients may add: as a share of a figure, and to a pair's level in units
-# of a row's noise. Both are choices, far from sound data: none of 2,000 sound simulated panels
-# reached half of the first, and their second was under 0.1.
+# Limits on the variance that the error in the coefficients may add: as a share of a variance
+# component, and to a pair's level as a multiple of one row's error variance. Both are choices, set
+# far above what well-conditioned covariates give.
 INFLATED = 0.02
-FRAGILE = 100
+MOST_ADDED_VARIANCE = 100
 ROUNDING = 1e-12  # a share of the largest figure that is no more than rounding error
 
 
 class Notes:
-    """A fit's notes, by the numbers that they bear on. A check runs when it is first needed."""
+    """A fit's notes, grouped by the results that they concern. Each check runs on first use."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -85,24 +93,29 @@ class Notes:
         return checks.noise_checks(self.model)
 
     def on_estimates(self) -> Iterator[str]:
-        """What the fit itself warns of."""
+        """Yield the warnings about the point estimates, which are raised when fitting."""
         if "match" in self.model.arbitrary:
             yield self._redundant()
-        if len(self.within.coef) and self.within.df_resid and self._fragility() > FRAGILE:
+        if (
+            len(self.within.coef)
+            and self.within.df_resid
+            and self._added_variance() > MOST_ADDED_VARIANCE
+        ):
             yield IMPRECISE
 
     def on_coefficients(self) -> Iterator[str]:
-        """What bears on the covariates' standard errors."""
+        """Yield the notes about the covariates' standard errors."""
         within = self.within
         if not len(within.coef):
             return
-        yield from self._on_thin_variation()
+        yield from self._on_concentrated_variation()
         yield from self._on_composite_cluster()
         yield from self._on_exact_fit()
         if within.overlap_kept:
             yield (
-                "A two-way variance came out negative, so the standard errors are the "
-                "conservative ones that add the two one-way variances."
+                "The two-way clustered variance of a coefficient came out negative. So the "
+                "covariates' standard errors use the sum of the two one-way clustered variances, "
+                "which is conservative."
             )
         if within.n_clusters:
             yield from _on_few_clusters(min(within.n_clusters))
@@ -111,7 +124,7 @@ class Notes:
                 yield self._duplicates or caution
 
     def on_inference(self) -> Iterator[str]:
-        """What bears on the match effects' standard errors, test and corrected mean square."""
+        """Yield the notes about the match effects' standard errors, test and mean square."""
         model = self.model
         yield from self._on_exact_fit()
         yield from self._on_clusters()
@@ -124,14 +137,15 @@ class Notes:
         pooled = model.vcov == "classical" and not self.graph.bridge[model.repeated].all()
         if model.repeated_graph is None and not pooled:
             yield Caution(
-                "No cycle of the design is made of repeated pairs, so these data cannot separate "
-                "match effects from noise, and pairs seen once are taken to be as noisy as others. "
-                "No option helps, and short spells are often noisier, so read the match effects "
+                "No cycle in the network of pairs consists only of pairs that are observed more "
+                "than once, so these data cannot separate match effects from noise. The standard "
+                "errors, test and corrected mean square assume that pairs observed once are as "
+                "noisy as the others, but short spells are often noisier. Read the match effects "
                 "as an upper bound, or use a longer panel."
             )
 
     def on_decomposition(self) -> Iterator[str]:
-        """The decomposition allows unequal noise, whatever the fit does."""
+        """Yield the notes about the decomposition, which always allows heteroskedasticity."""
         yield from self._on_levels()
         yield from self._on_clusters()
         yield from self._on_rho()
@@ -139,30 +153,38 @@ class Notes:
             yield from self._on_correlation()
             return
         cause = (
-            "No cycle of the design is made of repeated pairs, so match quality cannot be "
-            "separated from noise"
+            "No cycle in the network of pairs consists only of pairs that are observed more than "
+            "once, so match quality cannot be separated from noise"
         )
         if self.graph.bridge.any():
-            cause += ", and left is an upper bound, since it holds the stayers' match quality"
+            cause += (
+                ". The corrected 'left' is an upper bound, since it includes the stayers' match "
+                "quality"
+            )
         yield Caution(
-            f"{cause}. No option helps, so read the corrected noise as both together, or use a "
+            f"{cause}. Read the corrected 'noise' as the sum of match quality and noise, or use a "
             "longer panel."
         )
 
     def on_intervals(self, errors: pd.DataFrame) -> Iterator[str]:
-        """A figure whose error comes from a few directions is skewed, and its error unsteady."""
+        """Yield a warning if the decomposition's intervals cannot rely on normality.
+
+        A component whose sampling error comes from a few sources is skewed, and its estimated
+        variance is itself imprecise.
+        """
         cycles = (self.model.repeated_graph or self.graph).n_cycles
-        weak = (errors["unsteadiness"] > UNSTEADY) | (cycles < FEW_CYCLES)
+        weak = (errors["variance_cv"] > MOST_VARIANCE_CV) | (cycles < FEW_CYCLES)
         if weak.any():
             yield Caution(
                 f"The sampling error of {listed(errors.index, weak)} rests on few agents, cycles "
-                "or links between parts of the design, so the intervals can be too narrow or far "
-                "too wide. No option helps, so take them as a rough guide, or use a larger or "
-                "better connected sample."
+                f"or links between parts of the network of pairs (the estimates use {cycles:,} "
+                "independent cycles). The normal approximation is then poor, so these intervals "
+                "can be too narrow or far too wide. This cannot be corrected, so take them as a "
+                "rough guide, or use a larger or better connected sample."
             )
 
     def on_all(self) -> Iterator[str]:
-        """What the summary says."""
+        """Yield all the notes of the summary."""
         account = self.model.account
         graph = self.graph
         if account.n_dropped:
@@ -172,16 +194,22 @@ class Notes:
             yield NO_CYCLES
         elif graph.bridge.any():
             yield (
-                "A bridge is a pair on no cycle. Its match effect is zero by construction, which "
-                "is no evidence of an average match."
+                "A bridge is a pair that is the only link between two parts of the network of "
+                f"pairs, such as a worker's only job. Bridges make up {graph.bridge.sum():,} of "
+                f"the {graph.n_pairs:,} pairs. Their match effects are zero by construction, "
+                "which is no evidence that they are average matches."
             )
         if graph.n_components > 1:
             yield (
-                "The design is disconnected. Each component has its own intercept, and effects "
-                "compare only within a component."
+                f"The network of pairs is disconnected: it has {graph.n_components:,} components, "
+                "or connected sets. Each has its own intercept, so compare effects only within a "
+                "component."
             )
         for old, new in self.model.labels.renamed.items():
-            yield f"The ID column {old!r} is called {new!r} in the tables, which need its name."
+            yield (
+                f"The ID column {old!r} is called {new!r} in the tables, because they use the "
+                f"name {old!r} for a column of results."
+            )
         yield from self.on_estimates()
         yield from self._on_levels()
         yield from self.on_coefficients()
@@ -189,34 +217,38 @@ class Notes:
         if self.within.df_resid and graph.n_cycles:
             yield from self.on_inference()
 
-    # The covariates, and what they do to the pairs' levels.
+    # The covariates' effect on the pairs' levels.
 
     def _redundant(self) -> str:
-        """Which levels were dropped. It is a caution if some effects hang on that choice."""
+        """Return a note on the dropped categories, as a warning if any effect depends on them."""
         left, right = self.model.labels.titles
         titles = {"left": left, "right": right, "match": "match"}
         effects = {side: f"the {title} effects" for side, title in titles.items()}
         moved = " and ".join(effects.pop(side) for side in self.model.arbitrary)
         rest = " or ".join(effects.values())
-        dropped = f"Dropped as redundant, and so given no effect: {listed(self.within.redundant)}"
+        dropped = (
+            "These categories are collinear with the pair effects and the other categories, so "
+            "they were dropped as redundant and have no coefficient: "
+            f"{listed(self.within.redundant)}"
+        )
         if not moved:
-            return f"{dropped}. No other choice would change {rest}."
+            return f"{dropped}. No other choice of categories to drop would change {rest}."
         if rest:
             moved += f", but not {rest}"
         moved += ". The variance decomposition depends on that choice too"
         if "match" in self.model.arbitrary:
             moved += (
                 ", as do the match effects' intervals and mean square. The classical F test does "
-                "not, and the robust F test is not available"
+                "not depend on it, and the robust F test is not available"
             )
         return Caution(
-            f"{dropped}; another choice would change {moved}. Merge with another any level that "
-            "no pair enters or leaves, or drop from x one of two covariates that overlap, as age "
-            f"and year do. {DROPPING_NORMALISES}"
+            f"{dropped}. Dropping other categories instead would change {moved}. Merge any "
+            "category that no pair enters or leaves with another category, or drop from x one of "
+            f"two covariates that overlap, as age and year do. {DROPPING_NORMALISES}"
         )
 
-    def _fragility(self) -> float:
-        """The variance that the error in the coefficients adds to a level, over a row's noise.
+    def _added_variance(self) -> float:
+        """Return the variance that the coefficients' error adds to a level, relative to a row's.
 
         It is tr((X'X)⁻¹ S) times a row's mean weight, where S holds the second moments of the
         pairs' means of x, which are centred already.
@@ -226,13 +258,14 @@ class Notes:
         return np.sum(within.inverse @ within.inverse.T * S) * within.mean_weight
 
     def _on_levels(self) -> Iterator[str]:
-        """Whether the pairs' levels hang on a dropped level, or on an imprecise coefficient."""
+        """Yield notes if the levels depend on a dropped category or an imprecise coefficient."""
         within = self.within
         if within.redundant:
             yield self._redundant()
         if not (len(within.coef) and within.df_resid and self.graph.n_cycles):
             return
-        # Move the coefficients by one standard error, in the way that spreads the levels most.
+        # Move the coefficients by one standard error, in the direction that spreads the levels
+        # most.
         moves = np.linalg.solve(within.root.T, within.x_mean.T) * within.noise**0.5
         spread = np.atleast_2d(np.cov(moves, aweights=within.weight))
         widest = np.linalg.eigh(spread)[1][:, -1]
@@ -246,32 +279,41 @@ class Notes:
 
     # The covariates' standard errors.
 
-    def _on_thin_variation(self) -> Iterator[str]:
-        """A coefficient that rests on few clusters fits their errors, and hides them."""
+    def _on_concentrated_variation(self) -> Iterator[str]:
+        """Yield a warning if a coefficient depends on few clusters or rows.
+
+        The regression then fits their errors, so their residuals understate its variance.
+        """
         within = self.within
         nominal = np.array(within.n_clusters or [within.count[self.model.repeated].sum()])
-        needed = np.clip(nominal / UNEVEN, LONE, FEW_EFFECTIVE)
-        thin = (within.effective < needed[:, None]).any(axis=0)
-        if thin.any():
+        needed = np.clip(nominal / UNEVEN, NEARLY_ONE, FEW_EFFECTIVE)
+        concentrated = (within.effective < needed[:, None]).any(axis=0)
+        if concentrated.any():
             yield Caution(
                 f"Few {'clusters' if within.n_clusters else 'rows'} carry the variation in "
-                f"{listed(within.names, thin)} (in effect as few as "
-                f"{within.effective[:, thin].min():.1f}), as when a level is rare, a few values "
-                "are extreme or few are treated, so the standard error tends to be too small. "
-                "Merge a rare level with another; otherwise no option helps, so compare the "
-                "estimate with placebos."
+                f"{listed(within.names, concentrated)} (in effect as few as "
+                f"{within.effective[:, concentrated].min():.1f}), so the standard error tends to "
+                "be too small. This happens when a category is rare, a few values are extreme or "
+                "few units are treated. Merge a rare category with another. In the other cases "
+                "the standard error cannot be corrected, so compare the estimate with placebo "
+                "estimates."
             )
 
     def _on_many_coefficients(self) -> Iterator[str]:
-        """The match effects carry the coefficients' error, which a sandwich then understates."""
+        """Yield a warning if there are too few clusters for the number of coefficients.
+
+        The match effects inherit the coefficients' error, which the clustered covariance then
+        understates.
+        """
         n_clusters = min(self.within.n_clusters, default=np.inf)
         n_coefficients = len(self.within.coef)
         if n_clusters < CLUSTERS_PER_COEFFICIENT * n_coefficients:
             yield Caution(
-                f"The fit has {n_coefficients:,} coefficients and only {n_clusters:,} clusters, so "
-                "it understates their sampling error. The F test then rejects too often, and the "
-                "match effects' standard errors are too small. Use fewer covariates, as by merging "
-                "categories, or leave out time and cluster if the errors are independent."
+                f"The fit has {n_coefficients:,} coefficients and only {n_clusters:,} clusters, "
+                "so it understates the coefficients' sampling error. The F test then rejects too "
+                "often, and the match effects' standard errors are too small. Use fewer "
+                "covariates, for example by merging categories, or leave out the arguments time "
+                "and cluster if the errors are independent."
             )
 
     def _on_composite_cluster(self) -> Iterator[str]:
@@ -281,20 +323,21 @@ class Notes:
         (columns,) = model.clusters
         if len(columns) == 1 or columns in (model.labels.left.columns, model.labels.right.columns):
             return
-        remedy = "If that is meant, make one column of the combinations"
+        remedy = "If that is what you meant, make one column of the combinations and cluster by it"
         if len(columns) == 2:
             remedy += "; otherwise use vcov='two-way'"
         yield Caution(
-            f"A cluster is one combination of {listed(columns)}, which is not two-way clustering "
-            f"and can give far smaller standard errors. {remedy}."
+            f"Each combination of {listed(columns)} was taken as one cluster. That is not two-way "
+            "clustering, and it can give far smaller standard errors for the covariates. "
+            f"{remedy}."
         )
 
     def _on_unclustered(self, by_pair: ByPair) -> Iterator[str]:
-        """Set the classical or robust standard errors against those clustered by pair.
+        """Yield a warning if clustering by pair gives much larger standard errors.
 
-        If the former is right, the squared ratio is about χ²(G) / G for a coefficient that rests
-        on G pairs. Where G is small or the ratio is in between, the slower checks of the noise,
-        which pool all the pairs, decide.
+        If the classical or robust standard error is right, the squared ratio of the two is about
+        χ²(G) / G for a coefficient with G effective pairs. If G is small or the ratio is
+        borderline, the slower checks of the errors decide, since they use all the pairs.
         """
         within = self.within
         G = np.maximum(by_pair.effective, 1)
@@ -305,54 +348,61 @@ class Notes:
         if understated.any():
             yield Caution(
                 f"The {self.model.vcov} standard error of {listed(within.names, understated)} is "
-                "too small, as under heteroskedasticity or serial correlation: clustered by pair, "
-                f"it is up to {ratio[understated].max():.1f} times as large. {self._use_clusters()}"
+                f"too small: the one clustered by pair is up to {ratio[understated].max():.1f} "
+                "times as large. The usual cause is heteroskedasticity or serial correlation. "
+                f"{self._use_clusters()}"
             )
         elif doubtful.any() and self._rejects(*checks.ON_COEFFICIENTS):
             yield Caution(
-                "The checks of the noise find heteroskedasticity or serial correlation, so the "
+                "Tests on the residuals find heteroskedasticity or serial correlation (smallest p "
+                f"= {self.p_values.reindex(checks.ON_COEFFICIENTS).min():.2g}). So the "
                 f"{self.model.vcov} standard error of {listed(within.names, doubtful)} may be too "
                 f"small. {self._use_clusters()}"
             )
 
     def _use_clusters(self) -> str:
-        """Either side's agents hold whole pairs. The side with more gives more clusters."""
+        """Return the advice to cluster, by the side that has more agents with repeated pairs."""
         model = self.model
         n_left = len(np.unique(self.graph.left[model.repeated]))
         n_right = len(np.unique(self.graph.right[model.repeated]))
         columns = (model.labels.left if n_left >= n_right else model.labels.right).columns
         cluster = columns[0] if len(columns) == 1 else columns
         return (
-            "Give time=, the column of dates, which clusters by pair, or use vcov='clustered' "
-            f"with cluster={cluster!r}."
+            "Give time= the column of dates, which clusters the standard errors by pair, or use "
+            f"vcov='clustered' with cluster={cluster!r}."
         )
 
     # The noise.
 
     def _rejects(self, *names: str, level: float = REJECTED) -> bool:
-        """Whether any of these checks was made, and rejects."""
+        """Return whether any of these checks was made and rejects at this level."""
         return any(self.p_values.get(name, 1.0) < level for name in names)
 
     @cached_property
     def _duplicates(self) -> Caution | None:
-        """Duplicated rows also fail the checks of the noise, whose remedies would not cure them."""
+        """The warning about duplicated rows, or None if there are none.
+
+        It replaces the warnings of the checks that duplicates also fail, whose advice would not
+        help.
+        """
         copies = checks.copied_rows(self.model)
         if not copies:
             return None
         return Caution(
             f"The data seem to hold duplicated rows: {copies:,} rows have the same pair, outcome "
-            "and covariates as another row. They make the noise look smaller than it is, so "
+            "and covariates as another row. Copies make the noise look smaller than it is, so "
             "standard errors are too small, and the F test and the corrected variances find match "
-            "effects that are not there. Remove the copies, as with data.drop_duplicates(). If the "
-            "rows are real, such as a wage that did not change, give time=, the column of dates."
+            "effects that are not there. Remove the copies, for example with "
+            "data.drop_duplicates(). If the rows are real, such as a wage that did not change, "
+            "give time= the column of dates."
         )
 
     def _on_exact_fit(self) -> Iterator[str]:
         if self.within.is_exact_fit and self.within.df_resid:
             yield Caution(
-                "The outcome has no noise within pairs, so the standard errors are zero. No "
-                "option helps: look for duplicated rows, or a covariate that determines the "
-                "outcome."
+                "The outcome has no noise within pairs: every residual is zero. So the standard "
+                "errors are zero too, and cannot be corrected. Look for duplicated rows, or for a "
+                "covariate that determines the outcome."
             )
 
     def _on_unequal_noise(self) -> Iterator[str]:
@@ -362,9 +412,10 @@ class Notes:
         if self.model.weights is not None:
             remedy += ", and weight_type='sampling' for survey weights"
         yield Caution(
-            "The checks reject a common variance of normal errors, so under this "
-            "heteroskedasticity, or fat tails, the match effects' classical standard errors, test "
-            f"and corrected mean square may be far off. {remedy}. {NOT_DUPLICATES}"
+            "Tests on the residuals reject that the errors are normal with a common variance "
+            f"(smallest p = {self.p_values.reindex(checks.UNEQUAL).min():.2g}). With "
+            "heteroskedasticity or fat tails, the match effects' classical standard errors, F "
+            f"test and corrected mean square may be far off. {remedy}. {NOT_DUPLICATES}"
         )
 
     def _on_correlation(self) -> Iterator[str]:
@@ -372,61 +423,77 @@ class Notes:
             yield self._duplicates
         elif self._rejects(checks.IN_PAIRS):
             yield Caution(
-                "In the order of the rows, a pair's errors are correlated, and such serial "
-                "correlation biases the match effects' standard errors, test and variance. Give "
-                "time=, the column of dates; if the rows have no dates, no option helps. "
+                "Taken in the order of the rows, a pair's errors are correlated (p = "
+                f"{self.p_values[checks.IN_PAIRS]:.2g}). Such serial correlation biases the match "
+                "effects' standard errors, F test and variance, and cannot be corrected if the "
+                "rows have no dates. Give time= the column of dates, to allow for AR(1) errors. "
                 f"{NOT_DUPLICATES}"
             )
         if self._rejects(checks.SHAPE, level=REJECTED_SHAPE):
             yield Caution(
-                "Errors persist for longer than an AR(1) allows, as a random walk plus noise does, "
-                "so match effects cannot be told from persistence. No option helps, unless "
-                "covariates in x can take up the drift, so do not read the test or the match "
-                "variance as evidence of match effects."
+                "The errors persist for longer than an AR(1) allows (p = "
+                f"{self.p_values[checks.SHAPE]:.2g}), as a random walk plus noise would. So match "
+                "effects cannot be told from persistence in the errors. Add covariates in x that "
+                "explain the drift, if you have any. Otherwise this cannot be corrected, so do "
+                "not read the F test or the match variance as evidence of match effects."
             )
         elif self._rejects(checks.FOLLOWS, level=REJECTED_FOLLOWS):
             yield Caution(
-                "Errors carry over to a left agent's next pair less than this fit assumes, so it "
-                "takes noise for match effects. If they start afresh, use errors_follow='pair'; if "
-                "they are a random walk, no option helps."
+                "The errors carry over from a left agent's pair to the next less than this fit "
+                f"assumes (p = {self.p_values[checks.FOLLOWS]:.2g}). So the F test and the "
+                "corrected variances mistake some noise for match effects. If the errors start "
+                "afresh in each pair, use errors_follow='pair'. If they are a random walk, this "
+                "cannot be corrected, so do not read those numbers as evidence of match effects."
             )
         elif self._rejects(checks.ACROSS_PAIRS) and not self.model.follows_left:
             yield Caution(
-                "Errors are correlated from one of a left agent's pairs to the next, which biases "
-                f"the corrected figures. {self._follow_left().capitalize()}."
+                "The errors are correlated from one of a left agent's pairs to the next (p = "
+                f"{self.p_values[checks.ACROSS_PAIRS]:.2g}), which biases the F test and the "
+                f"corrected variances. {self._follow_left()}"
             )
 
     def _follow_left(self) -> str:
-        """How to allow for errors that a left agent's pairs share, if this fit can."""
+        """Return the advice on errors that are correlated across a left agent's pairs."""
         timing = self.model.timing
         if timing is None:
             return (
-                "if they persist over time, and a left agent has one partner at a time, give "
-                "time= and errors_follow='left'; otherwise no option helps"
+                "If the errors persist over time, and each left agent has one partner at a time, "
+                "give time= and errors_follow='left'. Other correlation cannot be corrected, so "
+                "treat these numbers with caution."
             )
         if timing.has_overlaps:
-            return "no option helps, since some left agents have several partners at one date"
-        return "if they persist over time, use errors_follow='left'; otherwise no option helps"
+            return (
+                "Correlation across pairs cannot be corrected here, because some left agents have "
+                "several partners at one date, so treat these numbers with caution."
+            )
+        return (
+            "If the errors persist over time, use errors_follow='left'. Other correlation cannot "
+            "be corrected, so treat these numbers with caution."
+        )
 
     def _on_clusters(self) -> Iterator[str]:
-        """Clusters say that errors are correlated, which the noise model may not allow."""
+        """Yield a warning if the clusters imply a correlation that the errors' model omits."""
         model = self.model
-        cause = "Clusters apply to the covariates' standard errors only, so these figures take"
-        independent = "If they are independent, fit without clusters for these figures"
+        cause = (
+            "Clusters apply to the covariates' standard errors only. The match effects' standard "
+            "errors, the F test and the corrected variances still assume that"
+        )
+        independent = "If they are, fit without clusters to get these numbers"
         if model.clusters_span == "pair" and model.timing is None:
             yield Caution(
-                f"{cause} a pair's errors to be independent. {independent}; if they persist, give "
-                "time=, the column of dates."
+                f"{cause} a pair's errors are independent. {independent}. If the errors persist "
+                "over time, give time= the column of dates."
             )
         elif model.clusters_span == "left" and not model.follows_left:
             yield Caution(
-                f"{cause} the errors of a left agent's pairs to be independent. {independent}; "
-                f"{self._follow_left()}."
+                f"{cause} the errors of a left agent's different pairs are independent. "
+                f"{independent}. {self._follow_left()}"
             )
         elif model.clusters_span == "market":
             yield Caution(
-                f"{cause} different left agents' errors to be independent. {independent}; "
-                "otherwise no option helps."
+                f"{cause} different left agents' errors are independent. {independent}. "
+                "Correlation between left agents cannot be corrected, so if you expect it, treat "
+                "these numbers with caution."
             )
 
     def _on_rho(self) -> Iterator[str]:
@@ -435,49 +502,66 @@ class Notes:
             return
         if self.within.count.max() < 3:
             yield Caution(
-                "No pair has three rows, so the errors' serial correlation is taken to be zero, "
-                "and any that there is passes for match effects. No option helps, so read those "
-                "as an upper bound, or use a longer panel."
+                "No pair has three rows or more, so the errors' serial correlation cannot be "
+                "estimated, and is taken to be zero. The F test and the corrected variances will "
+                "mistake any serial correlation for match effects. Read the match effects as an "
+                "upper bound, or use a longer panel."
             )
         elif model.noise.rho in (LOWEST_RHO, HIGHEST_RHO):
             yield Caution(
-                f"The errors' AR(1) coefficient is at its limit of {model.noise.rho}, so the "
-                "corrections for noise are unreliable. Add to x any trend or seasonal pattern "
-                "that the pairs share; if each has its own, no option helps."
+                f"The errors' estimated AR(1) coefficient is at its limit of {model.noise.rho}, "
+                "so the match effects' standard errors, the F test and the corrected variances "
+                "are unreliable. Add to x any trend or seasonal pattern that the pairs share. A "
+                "pattern that differs from pair to pair cannot be corrected, so in that case do "
+                "not rely on these numbers."
             )
 
     def _assumption(self) -> str:
-        """What inference on the match effects assumes about the noise."""
+        """Return the note that states what inference assumes about the errors."""
         model = self.model
         timing = model.timing
         if model.vcov == "classical":
-            scaled = "" if model.weights is None else ", divided by the weight"
+            scaled = "" if model.weights is None else " divided by the row's weight"
             return (
-                f"Inference takes the errors to be independent, with one variance{scaled}. For "
-                "heteroskedasticity use vcov='robust', and for serial correlation, time=."
+                "The standard errors and the F test assume that the errors are independent, with "
+                f"one variance{scaled}. To allow for heteroskedasticity, use vcov='robust'. To "
+                "allow for serial correlation, give time= the column of dates."
             )
-        text = "Inference on match effects gives each pair its own variance, and takes errors to be"
+        text = (
+            "Inference on match effects gives each pair its own error variance, and assumes that "
+            "the errors are"
+        )
         if timing is None:
             text += " independent."
         else:
             text += f" AR(1) within a {timing.unit}"
             if not model.clusters:
-                text += ", by which the covariates' standard errors are clustered"
+                text += f". The covariates' standard errors are clustered by {timing.unit}"
             text += "."
             if not (timing.follows_left or timing.has_overlaps):
-                text += " If they persist across pairs, it corrects too much: see errors_follow."
-            if not checks.can_check_shape(model):
-                text += " Spells are too short to check that, so a random walk would go unseen."
+                text += (
+                    " If the errors persist across a left agent's pairs, too much noise is "
+                    "subtracted from the match effects: see the option errors_follow."
+                )
+            if not checks.can_check_ar1(model):
+                text += (
+                    " The spells are too short to check the AR(1) assumption, so a random walk "
+                    "would go undetected."
+                )
         if np.any(~model.repeated & ~self.graph.bridge):
-            text += " A pair seen once borrows its right agent's variance."
+            text += (
+                " For a pair that is observed only once, the variance is estimated from its right "
+                "agent's other pairs."
+            )
         return text
 
 
 def _on_few_clusters(count: int) -> Iterator[str]:
     note = (
-        f"With so few clusters ({count}), clustered standard errors tend to be too small. Use "
-        "finer clusters if errors are independent across those; otherwise no option helps, so "
-        "check a close result with a wild cluster bootstrap."
+        f"With so few clusters ({count}), the covariates' clustered standard errors tend to be "
+        "too small. Use finer clusters if the errors are independent across those. Otherwise the "
+        "standard errors cannot be corrected, so check any borderline result with a wild cluster "
+        "bootstrap."
     )
     if count < FEW_EFFECTIVE:
         yield Caution(note)

@@ -1,6 +1,7 @@
-"""Tests of what a fit assumes about its noise, from the residuals within pairs.
+"""Tests of a fit's assumptions about its errors, based on the residuals within pairs.
 
-Each reads every pair, so none depends on the order of the IDs.
+Each test uses every pair, so none depends on the order of the IDs. "The checks of the errors" in
+the book gives the formulas.
 """
 
 import numpy as np
@@ -21,17 +22,16 @@ ACROSS_PAIRS = "No correlation across a left agent's pairs"
 SHAPE = "Persistence fades as in an AR(1)"
 FOLLOWS = "Errors carry over as fitted"
 UNEQUAL = [BY_RIGHT, BY_LENGTH, BY_MOBILITY, BY_WEIGHT, BY_PAIR]
-# Not BY_PAIR, which fat tails fail too, and those leave the coefficients' standard errors sound.
+# BY_PAIR is left out: fat tails also fail it, but do not bias the coefficients' standard errors.
 ON_COEFFICIENTS = [BY_RIGHT, BY_LENGTH, BY_MOBILITY, BY_WEIGHT, IN_PAIRS]
 
 FEWEST_PAIRS = 10  # |z| is at most the root of the number of terms, so fewer could not reach 3.3
-# In rows. Longer spells form one group, so that none is tiny. In simulated panels 3, 6 and 12 each
-# raised false alarms in under 0.5%. A smaller one is quicker to see that short spells are noisier.
+# Spells with this many rows or more form one group, so that no group is tiny.
 LONG_SPELL = 6
-# In rows. An AR(1) can mimic a random walk at short lags: in simulated panels of 16 years, 4 lags
-# found none, and 16 found no more than 8. Each lag costs a pass over the data.
+# In rows. An AR(1) can mimic a random walk at short lags, but each lag costs a pass over the data.
+# The study effects_persistence measures the check's power.
 LONGEST_LAG = 8
-FAINT_RHO = 0.05  # too little persistence for it to matter what the errors follow
+NEGLIGIBLE_RHO = 0.05  # too little persistence for it to matter what the errors follow
 # A pair's tail probability is kept in this range. Its score is then finite, and ties in a rounded
 # outcome, whose probability is one, do not count as overwhelming evidence.
 TAILS = 1e-12, 0.995
@@ -41,7 +41,7 @@ TIES_BY_CHANCE = 0.001
 
 
 def noise_checks(model: Model) -> pd.Series:
-    """The p-value of each assumption that bears on the fit's options, if its data can test it."""
+    """Return the p-value of each of the fit's assumptions that its data can test."""
     within = model.within
     if model.repeated.sum() < FEWEST_PAIRS or not within.df_resid or within.is_exact_fit:
         return pd.Series(dtype=float)
@@ -52,21 +52,21 @@ def noise_checks(model: Model) -> pd.Series:
         # The score test of ρ = 0, with the rows in the order given.
         pair = model.spells.pair
         timing = Timing(pair, model.graph.left[pair], time=None, follows_left=False)
-        misfit = model.spells.misfit(timing.pairs)
-        checks[IN_PAIRS] = _two_sided(misfit(NUDGE) - misfit(-NUDGE))
-    elif can_check_shape(model) and model.noise.rho_error is not None:
+        objective = model.spells.rho_objective(timing.pairs)
+        checks[IN_PAIRS] = _two_sided(objective(NUDGE) - objective(-NUDGE))
+    elif can_check_ar1(model) and model.noise.rho_error is not None:
         checks[SHAPE] = special.ndtr(-_z(_drift(model, timing, model.noise.rho_error)))
 
     seen = _across_moves(model, timing, model.spells.residual * np.sqrt(model.spells.precision))
     checks[ACROSS_PAIRS] = _two_sided(seen)
-    if timing.follows_left and abs(model.noise.rho) > FAINT_RHO:
+    if timing.follows_left and abs(model.noise.rho) > NEGLIGIBLE_RHO:
         excess = seen - _expected_across_moves(model, timing)
         checks[FOLLOWS] = special.ndtr(np.sign(model.noise.rho) * _z(excess))
     return pd.Series(checks, dtype=float).dropna()
 
 
 def copied_rows(model: Model) -> int:
-    """How many rows repeat another row of their pair, or zero if rounding explains that many.
+    """Return the number of duplicated rows, or zero if rounding explains that many ties.
 
     Two rows of a pair have the same residual if they have the same outcome and covariates. A
     rounded outcome also ties by chance. Let q be how often two rows of different pairs tie. Rows of
@@ -85,36 +85,38 @@ def copied_rows(model: Model) -> int:
     if not copies:
         return 0
 
-    def couples(*alike: str) -> float:
+    def combinations(*alike: str) -> float:
         """The number of ways to choose two rows that are alike in these columns."""
         return special.comb(rows.value_counts(list(alike), sort=False), 2).sum()
 
-    in_pairs = couples("pair")
-    ties_across = couples("y") - couples("pair", "y")
+    in_pairs = combinations("pair")
+    ties_across = combinations("y") - combinations("pair", "y")
     q = (ties_across + 1) / (special.comb(len(rows), 2) - in_pairs + 1)
     noise_sd = np.sqrt(residual @ residual / model.within.df_resid)
     expected = TIES_MARGIN * in_pairs * q * y.std() / noise_sd
     return copies if special.pdtrc(copies - 1, expected) < TIES_BY_CHANCE else 0
 
 
-def can_check_shape(model: Model) -> bool:
-    """Three rows fit some AR(1) exactly, so it takes a fourth to tell its shape."""
+def can_check_ar1(model: Model) -> bool:
+    """Return whether enough pairs have four rows, since three rows fit some AR(1) exactly."""
     return bool(np.sum(model.within.count > 3) >= FEWEST_PAIRS)
 
 
 def _drift(model: Model, timing: Timing, rho_error: np.ndarray) -> np.ndarray:
-    """By series, how far its squared changes grow with their lag, beyond what the AR(1) allows.
+    """Return each series' term in the test of an AR(1) against a random walk.
 
-    The statistic is our own: see "Is persistence an AR(1)?" in the book. For a pair's rows s and
-    t = s + lag, with residuals e and standard deviations σ sd,
+    The term measures how much faster the squared changes grow with their lag than the AR(1) allows.
+    The statistic is our own: see "Is persistence an AR(1)?" in the book. Take a pair's rows s and t
+    = s + lag, for the eight lags from 1 to LONGEST_LAG. With residuals e and standard deviations σ
+    sd,
 
         v = sd_s² + sd_t² - 2 sd_s sd_t ρ^(time_t - time_s),
         D(ρ) = Σ (lag - centre) (e_t - e_s)² / v,
 
-    where ``centre`` is the mean lag of the sum's terms. Under an AR(1) each (e_t - e_s)² / v has
-    the mean σ², so D has the mean zero, whatever the pair's σ², weights and gaps. A random walk
-    makes D positive. Since ρ is estimated, the pair's part in its error is added, times the
-    derivative of all the pairs' D in ρ.
+    where ``centre`` is the mean lag of the sum's terms. Under an AR(1), each (e_t - e_s)² / v has
+    the mean σ², so D has mean zero, whatever the pair's σ², weights and gaps. A random walk makes
+    its mean positive. To allow for the error in ρ, we add the pair's influence ψ on ρ, times the
+    derivative of Σ D in ρ.
     """
     spells = model.spells
     order = timing.pairs.order
@@ -128,7 +130,7 @@ def _drift(model: Model, timing: Timing, rho_error: np.ndarray) -> np.ndarray:
     n_changes = np.maximum(spells.count[:, None] - lags, 0)
     centre = n_changes @ lags / np.maximum(n_changes.sum(axis=1), 1)
 
-    rho = model.noise.rho + np.array([[0], [NUDGE]])  # a row for ρ, and one for the derivative
+    rho = model.noise.rho + np.array([[0], [NUDGE]])  # one row at ρ, and one for the derivative
     D = np.zeros((2, len(centre)))
     for lag in lags:
         s = np.flatnonzero(pair[lag:] == pair[:-lag])
@@ -142,10 +144,11 @@ def _drift(model: Model, timing: Timing, rho_error: np.ndarray) -> np.ndarray:
 
 
 def _equal_noise(model: Model) -> dict[str, float]:
-    """The p-values of the checks that all rows have one variance σ², divided by their weight.
+    """Return the p-values of the tests of homoskedasticity, given the rows' weights.
 
-    If they do, and are normal, a pair's sum of squares is σ² χ²(df). Its normal score is then
-    standard normal: with one mean in all groups of pairs, and a sum of squares that is χ² again.
+    With normal errors of variance σ² / weight, a pair's sum of squares is σ² χ²(df). We convert it
+    to the standard normal score with the same tail probability. The scores should then have the
+    same mean in every group of pairs, and a sum of squares that is χ².
     """
     spells = model.spells
     repeated = model.repeated
@@ -182,7 +185,7 @@ def _same_mean(values: np.ndarray, group: np.ndarray) -> float:
 def _across_moves(
     model: Model, timing: Timing, values: np.ndarray, factor: np.ndarray | float = 1.0
 ) -> np.ndarray:
-    """By left agent, the sum of the products of the values just before and after each move."""
+    """Return each left agent's sum of the products of the values before and after a move."""
     order = timing.careers.order
     pair = model.spells.pair[order]
     moved = np.isfinite(timing.careers.gap[1:]) & (pair[1:] != pair[:-1])
@@ -191,11 +194,12 @@ def _across_moves(
 
 
 def _expected_across_moves(model: Model, timing: Timing) -> np.ndarray:
-    """What errors that follow the left agent would give ``_across_moves`` of the residuals.
+    """Return the expected ``_across_moves`` of the residuals, if errors follow the left agent.
 
-    For the rows s and t on either side of a move, that is σ_s σ_t kept_s kept_t ρ^gap. A pair's
-    mean takes up part of what its row's error shares with another pair's, and ``kept`` is the
-    rest. It errs towards zero where σ² is rough.
+    For the rows s and t on either side of a move, the expected product is σ_s σ_t kept_s kept_t
+    ρ^gap. Subtracting a pair's mean removes part of its row's covariance with another pair's row,
+    and ``kept`` is the share that remains. The result is biased towards zero if the estimates of σ²
+    are imprecise.
     """
     spells = model.spells
     rho = model.noise.rho
@@ -207,7 +211,7 @@ def _expected_across_moves(model: Model, timing: Timing) -> np.ndarray:
 
 
 def _z(terms: np.ndarray) -> float:
-    """Σ t / √(Σ t²): standard normal for independent terms of mean zero and any variances."""
+    """Return Σ t / √(Σ t²), which is about standard normal for independent terms of mean zero."""
     if np.count_nonzero(terms) < FEWEST_PAIRS:
         return np.nan
     return terms.sum() / np.linalg.norm(terms)

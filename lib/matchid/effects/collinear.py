@@ -1,4 +1,4 @@
-"""Which covariates the pairs absorb, or make collinear, once rounding error is allowed for."""
+"""Find the covariates that the pair effects absorb or make collinear, up to rounding error."""
 
 from collections.abc import Sequence
 
@@ -9,33 +9,35 @@ from ..errors import InputError
 from ..inputs import listed
 from .sample import Regressor
 
-# Variation this small beside a column's size is rounding error: about 45 times the spacing of
+# Variation this small relative to a column's norm is rounding error: about 45 times the spacing of
 # numbers in double precision, and twice their spacing in single precision.
 DOUBLE = 1e-14
 SINGLE = 2.4e-7
-# The same for what other columns leave unexplained, beside the column's own variation. Its square
-# is DOUBLE, so that less would be lost in a sum of squares.
+# The same limit for a column's residual on the other columns, relative to its own variation. Its
+# square is DOUBLE, so a smaller residual would be lost in a sum of squares.
 COLLINEAR = 1e-7
-NAMED = 1e-3  # the least part in a collinearity, beside the largest, that the refusal names
+NAMED = 1e-3  # a refusal names the columns with at least this share of the largest contribution
 FIRST_VALUES = 100  # tried first, since these nearly always show double precision
 # Every message that advises dropping a covariate ends with this.
 DROPPING_NORMALISES = (
     "Dropping a covariate is a normalisation: its effect passes into the agents' effects or the "
-    "match effects, and so changes the variance decomposition. For age beside year effects, drop "
-    "age itself and centre its powers on an age at which the profile is flat, as in (age - 50)**2."
+    "match effects, and so changes the variance decomposition. If the model has both age and year "
+    "effects, drop the linear term in age, and centre its powers on an age at which the profile "
+    "is flat, as in (age - 50)**2."
 )
 
 
 def independent_columns(
     root: np.ndarray, size: np.ndarray, x: Sequence[Regressor], repeated: bool
 ) -> tuple[list[int], np.ndarray]:
-    """The columns to keep, and for each dropped one a change of coefficients that no pair shows.
+    """Return the columns to keep, and a null vector of the design for each dropped column.
 
-    A redundant level is dropped, since which one goes is a normalisation. A redundant quantity is
-    refused. ``root.T @ root`` is the within cross-product, and ``size`` each column's norm.
+    A redundant category is dropped, since the choice of which to drop is a normalisation. A
+    redundant numeric covariate is refused. ``root.T @ root`` is the cross-product of the columns
+    within pairs, and ``size`` is each column's norm.
 
-    By Gram-Schmidt, a column is ``slope`` times the kept ones, plus a ``rest`` that is orthogonal
-    to them. It is kept if the rest is more than the rounding errors of all those could make.
+    Gram-Schmidt writes a column as ``slope`` times the kept ones, plus an orthogonal ``rest``. The
+    column is kept if the rest is larger than all their rounding errors could make it.
     """
     spread = np.linalg.norm(root, axis=0)
     rounding = size * [_precision(column) for column in x]
@@ -45,7 +47,7 @@ def independent_columns(
     null = np.zeros((len(x), len(x)))
     # The kept columns, times `inverse`, are the orthonormal rows of `basis`.
     basis, inverse = np.zeros((2, len(x), len(x)))
-    # The indicators go first, so that no level is dropped to save a quantity.
+    # The indicators go first, so that no category is dropped to save a quantity.
     for c in sorted(range(len(x)), key=lambda c: not x[c].is_indicator):
         n = len(kept)
         rest = root[:, c]
@@ -68,8 +70,9 @@ def independent_columns(
             part = np.abs(slope) * spread[kept]
             partners = listed((x[k].name for k in kept), part > NAMED * part.max())
             raise InputError(
-                f"Covariate {x[c].name!r} is collinear within pairs with {partners}. "
-                f"Drop one of them from x, or merge categories. {DROPPING_NORMALISES}"
+                f"Covariate {x[c].name!r} is collinear within pairs with {partners}. Their "
+                "coefficients cannot all be estimated, so drop one of them from x, or merge "
+                f"categories. {DROPPING_NORMALISES}"
             )
     return sorted(kept), np.delete(null, kept, axis=0)
 
@@ -81,11 +84,11 @@ def _refuse_absorbed(x: Sequence[Regressor], varies: np.ndarray, repeated: bool)
     if not absorbed:
         return
     first, *others = absorbed
-    cause = "no pair has two values of it" if repeated else "no pair is observed twice"
+    cause = "it never varies within a pair" if repeated else "no pair is observed twice"
     message = (
-        f"Covariate {first!r} is absorbed by the pairs: {cause}, so its effect "
-        "cannot be told from theirs. Drop it from x, and read the agents' effects and the match "
-        "effects as including its effect."
+        f"Covariate {first!r} is absorbed by the pair effects: {cause}, so its coefficient cannot "
+        "be estimated. Drop it from x, and read the agents' effects and the match effects as "
+        "including its effect."
     )
     if others:
         message += f" The same goes for {listed(others)}."
@@ -93,7 +96,10 @@ def _refuse_absorbed(x: Sequence[Regressor], varies: np.ndarray, repeated: bool)
 
 
 def _precision(column: Regressor) -> float:
-    """Told from the values, since readers of files widen single precision without a trace."""
+    """Return the relative rounding error of a column, in single or double precision.
+
+    It is inferred from the values, since file readers convert single precision to double.
+    """
     if column.is_indicator:
         return DOUBLE
     with np.errstate(over="ignore"):

@@ -1,24 +1,27 @@
-"""The variance of the outcome by source, with the leave-out correction for limited mobility.
+"""The variance decomposition, with the leave-out (KSS) correction for limited mobility bias.
 
-The book derives it in "Where does the variance come from?". A pair's level m is α + β + q plus its
-mean error, where the match quality q is independent across pairs, with variance τ². Each plug-in
-figure is a quadratic form m'Pm. So its bias is sum(B s), where the gains B = diag(P) are fixed by
-the design, and s is the variance of each pair's q and mean error. It is estimated by
+The book derives it in "The leave-out correction" and "The decomposition in full". A pair's level m
+is α + β + q plus its mean error, where the match quality q is independent across pairs, with
+variance τ². Each plug-in component is a quadratic form m'Pm, so its bias is sum(B s). The bias
+weights B = diag(P) are the B of Kline, Saggio and Sølvsten (2020), and depend only on the design. s
+is the variance of a pair's q plus its mean error. With v the pair's own error variance, the
+estimates are
 
-    s = (m - c'm) Mm / h      on a cycle, as in Kline, Saggio and Sølvsten (2020)
-    s = τ² + own noise        for a stayer, whose pair is a bridge
-    τ² = (m'Rm - diag(R)' own noise) / tr(R)
+    s = (m - c'm) Mm / h      for a pair on a cycle, as in their paper
+    s = τ² + v                for a stayer, whose pair is a bridge
+    τ² = (m'Rm - diag(R)'v) / tr(R)
 
 Mm holds the match effects, h = diag(M), and c'm is the mean level of the pairs on cycles. R is the
-weights times the M of the repeated pairs alone, since only they have their own estimate of noise.
-If errors follow the left agent, left also loses the part of them that its effects absorb.
+weights times the M of the repeated pairs alone, since only they have an estimate of v. If errors
+follow the left agent, the part of them that its effect absorbs is also subtracted from the left
+component.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .diagonals import inner_variance_gains, jackknife, leverages, on_all_pairs, residual_share
+from .diagonals import inner_bias_weights, jackknife, leverages, on_all_pairs, residual_share
 from .model import Model
 from .noise import Noise
 from .twoway import TOLERANCE, TwoWay, ratio, split_levels
@@ -30,15 +33,15 @@ FEWER_FOR_SUMS = 4
 
 
 class NoiseParts(NamedTuple):
-    """The variances of the pairs' mean errors, as the figures need them."""
+    """The variances of the pairs' mean errors, in the three forms that the correction uses."""
 
     stayers: np.ndarray  # a stayer's own, and zero for the other pairs
-    absorbed: np.ndarray  # what errors that follow a left agent add to the left figure
+    absorbed: np.ndarray  # what errors that follow a left agent add to the left variance
     on_cycles: np.ndarray  # a repeated pair's own, less what its left agent's effect absorbs
 
 
 def plug_in_figures(model: Model, level: np.ndarray) -> np.ndarray:
-    """Left, right, sorting and match, if the levels were free of error."""
+    """Return the plug-in components left, right, sorting and match of these levels."""
     parts = split_levels(model.by_observations, level, by_weight=True)
     left = parts.left[model.graph.left]
     right = parts.right[model.graph.right]
@@ -47,7 +50,10 @@ def plug_in_figures(model: Model, level: np.ndarray) -> np.ndarray:
 
 
 def noise_parts(model: Model, noise: Noise) -> NoiseParts:
-    """With π a pair's share of the weight and v its noise, absorbed = π v (1 - unabsorbed)."""
+    """Return the variances of the mean errors that the correction uses.
+
+    With π a pair's share of the weight and v its variance, absorbed = π v (1 - unabsorbed).
+    """
     weight = model.within.weight
     return NoiseParts(
         stayers=model.graph.bridge * noise.own,
@@ -57,7 +63,7 @@ def noise_parts(model: Model, noise: Noise) -> NoiseParts:
 
 
 class Correction:
-    """The corrected figures, and how they move with the levels and with the estimated noise.
+    """The corrected components, and their derivatives in the levels and the error variances.
 
     ``estimates`` and their ``simulation_errors`` are in the order of ``ESTIMATES``.
     """
@@ -74,20 +80,20 @@ class Correction:
         self.plug_in = np.r_[plug_in_figures(model, within.level), unexplained]
         self.noise = noise_parts(model, model.noise)
 
-        # These diagonals have a row for each batch of random projections, or one if exact.
+        # These diagonals have one row per batch of random projections, or a single row if exact.
         leverage = leverages(self.two_way, model.draws)
-        inner_gain = inner_variance_gains(self.two_way, model.draws)
+        inner_bias = inner_bias_weights(self.two_way, model.draws)
         self.cycles, r_diagonal = _repeated_cycles(model, leverage)
         self.mRm = self._r_times(within.level) @ within.level
         self.estimates, self.simulation_errors = jackknife(
-            self._estimate, leverage, inner_gain, r_diagonal
+            self._estimate, leverage, inner_bias, r_diagonal
         )
 
         self.tau2 = max(self.estimates[-1], 0.0)
-        self.h, self.gains = self._gains(leverage.mean(axis=0), inner_gain.mean(axis=0))
+        self.h, self.B = self._bias_weights(leverage.mean(axis=0), inner_bias.mean(axis=0))
         self.r_diagonal = r_diagonal.mean(axis=0)
-        # What a unit of m'Rm adds to each figure.
-        self.per_square = self._tau2_loadings(self.gains) / _trace(self.r_diagonal)
+        # The derivative of each component in m'Rm.
+        self.per_square = self._tau2_loadings(self.B) / _trace(self.r_diagonal)
 
     def gradient(self, m: np.ndarray, tolerance: float) -> np.ndarray:
         """The derivatives of left, right, sorting and match in each level, at the levels m.
@@ -105,7 +111,7 @@ class Correction:
         movers = two_way.movers
         left, right, match = two_way.effects(m, tolerance)
         u, v = self._effect_derivatives(left, right)
-        k = ratio(self.gains, self.h)
+        k = ratio(self.B, self.h)
         y = (k * (m - self.c @ m))[:, movers] / two_way.weight
         Qy = two_way.demean(y.T)
 
@@ -119,28 +125,30 @@ class Correction:
         return gradient
 
     def noise_terms(self, noise: NoiseParts) -> np.ndarray:
-        """What each pair's estimated noise adds to left, right, sorting and match."""
+        """Return each pair's term in left, right, sorting and match that is due to its v."""
         terms = -np.outer(self.per_square, self.r_diagonal * noise.on_cycles)
-        terms[:3] -= self.gains * noise.stayers
+        terms[:3] -= self.B * noise.stayers
         terms[0] -= noise.absorbed
         return terms
 
     def _estimate(
-        self, leverage: np.ndarray, inner_gain: np.ndarray, r_diagonal: np.ndarray
+        self, leverage: np.ndarray, inner_bias: np.ndarray, r_diagonal: np.ndarray
     ) -> np.ndarray:
         """The ``ESTIMATES``, by the module's formulas, given the design's diagonals."""
         m = self.model.within.level
-        h, gains = self._gains(leverage, inner_gain)
+        h, B = self._bias_weights(leverage, inner_bias)
         s_without_tau2 = self.noise.stayers + ratio((m - self.c @ m) * self.match, h)
-        without_tau2 = self.plug_in[:3] - gains @ s_without_tau2
+        without_tau2 = self.plug_in[:3] - B @ s_without_tau2
         without_tau2[0] -= self.noise.absorbed.sum()
         tau2 = (self.mRm - r_diagonal @ self.noise.on_cycles) / _trace(r_diagonal)
-        figures = np.r_[without_tau2, 0] + tau2 * self._tau2_loadings(gains)
+        figures = np.r_[without_tau2, 0] + tau2 * self._tau2_loadings(B)
         noise = self.plug_in.sum() - figures.sum()
         return np.r_[figures, noise, without_tau2[0], tau2]
 
-    def _gains(self, leverage: np.ndarray, inner_gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """h, and the gains B of left, right and sorting.
+    def _bias_weights(
+        self, leverage: np.ndarray, inner_bias: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return h = diag(M), and the bias weights B of left, right and sorting.
 
         A pair's fitted level (I - M)m is its outer effect a plus its inner effect b. With w its
         weight and π its share of all weight, a unit of its s adds
@@ -149,18 +157,19 @@ class Correction:
             w² diag(G L⁺ F L⁺ G')          to var(b)
             π w diag(Z L⁺ G')              to cov(a + b, b)
 
-        in the symbols of ``diagonals``. The gains of cov(a, b) and var(a) follow by subtraction.
+        in the symbols of ``diagonals``. The B of cov(a, b) and of var(a) follow by subtraction.
         """
         two_way = self.two_way
         movers = two_way.movers
         fitted, residual, product = leverage
         q_diagonal = 1 - two_way.share  # which is w (fitted + residual)
-        # The two squares err together, so their ratio is steadier than either, and in range.
+        # The two squares' simulation errors are correlated, so their ratio is more precise than
+        # either. It also keeps h in range.
         h = on_all_pairs(two_way, q_diagonal * residual / (fitted + residual))
 
         total = self.share * (1 - self.share - h)
         inner, covariance = np.zeros((2, len(h)))
-        inner[movers] = two_way.weight**2 * inner_gain
+        inner[movers] = two_way.weight**2 * inner_bias
         leverage_on_inner = q_diagonal - h[movers] + two_way.weight * product  # w diag(Z L⁺ G')
         covariance[movers] = self.share[movers] * leverage_on_inner
         sorting = 2 * (covariance - inner)
@@ -169,18 +178,18 @@ class Correction:
             return h, np.array([inner, outer, sorting])
         return h, np.array([outer, inner, sorting])
 
-    def _tau2_loadings(self, gains: np.ndarray) -> np.ndarray:
-        """What a unit of τ² adds to each figure.
+    def _tau2_loadings(self, B: np.ndarray) -> np.ndarray:
+        """Return the coefficient of τ² in each corrected component.
 
-        The first three lose their stayers' gains. Match is a variance about the sample's mean,
-        whose expectation is τ² (1 - sum(π²)).
+        For left, right and sorting, it is minus the sum of the stayers' B. Match is a variance
+        about the sample mean, whose expectation is τ² (1 - sum(π²)).
         """
-        return np.r_[-gains @ self.model.graph.bridge, 1 - self.share @ self.share]
+        return np.r_[-B @ self.model.graph.bridge, 1 - self.share @ self.share]
 
     def _effect_derivatives(
         self, left: np.ndarray, right: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Of var(left), var(right) and 2 cov, in each pair's outer effect and its inner effect."""
+        """Return the derivatives of left, right and sorting in the outer and inner effects."""
         left = left[self.model.graph.left]
         right = right[self.model.graph.right]
         d_left = 2 * self.share * (left - self.share @ left)

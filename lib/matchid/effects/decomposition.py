@@ -1,7 +1,7 @@
-"""The decomposition's table, and the sampling errors of its corrected figures.
+"""The decomposition's table, and the standard errors of its corrected components.
 
-``correction`` computes the figures. The book's "Intervals for the decomposition" measures the
-coverage of these standard errors, with the constants below.
+``correction`` computes the components. The book's "Intervals for the decomposition" gives the
+formulas for the standard errors, and the study effects_decomposition measures their coverage.
 """
 
 from functools import cached_property
@@ -19,23 +19,22 @@ from .twoway import EXACT_TOLERANCE, PROJECTION_TOLERANCE, ratio
 SOURCES = ESTIMATES[:5]
 FIGURES = SOURCES[:4]  # noise is the remainder, and has no standard error
 
-# Each draw takes two solves. Ten times as many move a standard error by about 2%.
+# Each draw takes two solves, and more draws change the standard errors very little.
 ERROR_DRAWS = 20
-# Pairs are alike if they share a quarter of the leverages, and a count of rows up to LONG_SPELL.
-# Classes matter where short spells are noisier, but half or twice as many move a standard error by
-# about 2%.
+# Pairs are in one class if they have the same quartile of h, and the same count of rows up to
+# LONG_SPELL. Classes matter if short spells are noisier, but their exact number matters little.
 LONG_SPELL = 4
-QUARTERS = [0, 0.25, 0.5, 0.75]
+QUARTILES = [0, 0.25, 0.5, 0.75]
 # Leverages that are equal by symmetry differ by the solver's error, which is far less than this.
 TIED = 1000 * EXACT_TOLERANCE
-# The most of the estimated noise's variance that its covariance with ρ may cancel. That variance
-# rests on normal errors and the covariance does not, so a few outliers can make their sum negative.
-# One half is a convention. It binds in about 1% of small panels, and in 5% with fat tails.
+# The largest share of the variance of the estimated noise that its covariance with ρ may cancel.
+# The variance assumes normal errors and the covariance does not, so a few outliers can make their
+# sum negative. One half is a convention.
 MOST_CANCELLED = 0.5
 
 
 class Decomposition:
-    """The plug-in and corrected figures, and on demand their sampling errors."""
+    """The plug-in and corrected components, and their standard errors when they are asked for."""
 
     def __init__(self, model: Model) -> None:
         require_leave_out(model.graph, model.repeated)
@@ -53,15 +52,16 @@ class Decomposition:
 
     @cached_property
     def errors(self) -> pd.DataFrame:
-        """By source, the ``std_error``, and the relative ``unsteadiness`` of its square.
+        """Each component's ``std_error``, and the coefficient of variation of its square.
 
-        A corrected figure is m'Am + sum(t), where m holds the pairs' levels, and t what their
-        estimated noise adds. With g = 2Am, and s the levels' variances, its variance is the sum of
+        A corrected component is m'Km + sum(t), where m holds the pairs' levels, and each t (the
+        book's h_p) is a multiple of a pair's estimated error variance. With the gradient g = 2Km,
+        and s the levels' variances, its variance is the sum of
 
-            sum(g² s) - 2 tr(ASAS)    the levels' errors, if independent; S = diag(s)
+            sum(g² s) - 2 tr(KSKS)    the levels' errors, if independent; S = diag(s)
             g'Cg                      C: their covariances across a left agent's pairs
-            (X'g)' V (X'g)            V: the covariance of the coefficients of the covariates X
-            var(sum(t))               the errors in the estimated noise, and in ρ
+            (X'g)' Ω (X'g)            Ω: the covariance of the coefficients of the covariates X
+            var(sum(t))               the errors in the estimated variances, and in ρ
 
         The first line follows Kline, Saggio and Sølvsten (2020).
         """
@@ -77,55 +77,57 @@ class Decomposition:
             + _from_estimated_noise(correction)
         ).clip(min=0)
         table = pd.DataFrame(
-            {"std_error": np.sqrt(variance), "unsteadiness": _unsteadiness(redrawn, variance)},
+            {"std_error": np.sqrt(variance), "variance_cv": _variance_cv(redrawn, variance)},
             index=FIGURES,
         )
         if correction.cycles is not None:
             return table
-        # With no τ² there is no match figure, and stayers make left only a bound.
+        # Without τ² there is no match component, and stayers make left only an upper bound.
         return table.drop(["match", "left"] if model.graph.bridge.any() else "match")
 
 
 def _level_variances(correction: Correction) -> np.ndarray:
-    """s, the variance of each pair's quality and mean error.
+    """Return s, the smoothed variance of each pair's match quality plus its mean error.
 
-    One pair's estimate, ``rough``, is too noisy to square. So it is shrunk towards ``usual``: the
-    variance at its right agent, scaled to the total of ``rough`` among the pairs that are like it.
+    A single pair's estimate, ``rough``, is too noisy to square, so it is shrunk towards
+    ``typical``. That is τ² plus the pooled variance, rescaled to have the same total as ``rough``
+    in each class of pairs.
 
-        rough = τ² + own noise,  or (Mm)² / h for a pair that is seen once
-        s = (df rough + PRIOR_DF usual) / (df + PRIOR_DF)
+        rough = τ² + own variance,  or (Mm)² / h for a singleton
+        s = (df rough + PRIOR_DF typical) / (df + PRIOR_DF)
 
-    df is that of the pair's own noise, and at least 1.
+    Here df is the degrees of freedom of the pair's own variance, and at least 1.
     """
     within = correction.model.within
     noise = correction.model.noise
-    seen_once = ratio(correction.match**2, correction.h)
-    rough = np.where(noise.once, seen_once, noise.own + correction.tau2)
+    for_singleton = ratio(correction.match**2, correction.h)
+    rough = np.where(noise.singleton, for_singleton, noise.own + correction.tau2)
     if within.df_resid and not within.is_exact_fit:
-        usual = noise.borrowed + correction.tau2
+        typical = noise.pooled + correction.tau2
     else:
-        usual = np.ones(len(rough))
+        typical = np.ones(len(rough))
     alike = _classes(within.count, correction.h)
-    usual *= ratio(np.bincount(alike, rough), np.bincount(alike, usual))[alike]
+    typical *= ratio(np.bincount(alike, rough), np.bincount(alike, typical))[alike]
     df = np.maximum(noise.spells.df, 1)
-    return (df * rough + PRIOR_DF * usual) / (df + PRIOR_DF)
+    return (df * rough + PRIOR_DF * typical) / (df + PRIOR_DF)
 
 
 def _classes(count: np.ndarray, h: np.ndarray) -> np.ndarray:
-    """A code for each pair's count of rows and quarter of h. Bridges are in quarter zero."""
-    edges = np.quantile(h[h > 0], QUARTERS)
+    """Return a code for each pair's count of rows and quartile of h, with bridges kept apart."""
+    edges = np.quantile(h[h > 0], QUARTILES)
     # Pairs that tie with an edge all go above it, whichever way they were rounded.
-    quarter = np.searchsorted(edges * (1 - TIED), h)
-    return (len(edges) + 1) * np.minimum(count, LONG_SPELL) + quarter
+    quartile = np.searchsorted(edges * (1 - TIED), h)
+    return (len(edges) + 1) * np.minimum(count, LONG_SPELL) + quartile
 
 
 def _simulate_errors(
     correction: Correction, g: np.ndarray, s: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """2 tr(ASAS), and by draw what sum(g² s) would be if the levels had further errors e.
+    """Return 2 tr(KSKS), and for each draw of errors e, the value of sum(g² s) at m + e.
 
-    For e ~ N(0, S) the gradient is 2Ae, and the mean of sum((2Ae)² s) / 2 is that trace. In
-    both, s is net of the errors that follow the left agent, as far as its effect absorbs them.
+    For e ~ N(0, S) the gradient is 2Ke, and the mean of sum((2Ke)² s) / 2 is that trace. In the
+    draws and the trace, s is net of the errors that follow the left agent and that its effect
+    absorbs.
     """
     s_net = np.maximum(s - correction.noise.absorbed / correction.share, 0.0)
     rng = np.random.default_rng([correction.model.draws.seed, Stream.LEVEL_ERRORS])
@@ -139,10 +141,10 @@ def _simulate_errors(
 
 
 def _from_levels(g: np.ndarray, s: np.ndarray, quadratic: np.ndarray) -> np.ndarray:
-    """The variance of m'Am: a part that is linear in the errors, plus the quadratic part.
+    """Return the variance of m'Km, which has a linear and a quadratic part in the errors.
 
-    At the estimated levels sum(g² s) counts the quadratic part twice, so it is taken off once.
-    The linear part cannot be negative.
+    At the estimated levels, sum(g² s) counts the quadratic part twice, so that part is subtracted
+    once. The linear part cannot be negative.
     """
     return np.maximum(g**2 @ s - quadratic, quadratic)
 
@@ -153,18 +155,19 @@ def _from_careers(model: Model, g: np.ndarray) -> np.ndarray:
 
 
 def _from_coefficients(model: Model, g: np.ndarray) -> np.ndarray:
-    """(X'g)' V (X'g), since an error in the coefficients moves the levels by X times itself."""
+    """Return (X'g)' Ω (X'g), the variance that is due to the error in the coefficients."""
     Xg = g @ model.within.x_mean
     return np.sum(Xg @ model.within.covariance * Xg, axis=1)
 
 
 def _from_estimated_noise(correction: Correction) -> np.ndarray:
-    """var(sum(t)), by the delta method in ρ.
+    """Return var(sum(t)), the variance that is due to the estimated error variances and ρ.
 
-    Each t is taken as a multiple of a chi-squared, whose variance 2 t² / (df + 2) estimates. With d
-    the derivative of sum(t) in ρ, and r each pair's part in the error of ρ, the whole is
+    Each t is taken to be a multiple of a chi-squared variable, so 2 t² / (df + 2) estimates its
+    variance. Let d be the derivative of sum(t) in ρ, and r each pair's influence on ρ (the book's
+    ψ). The delta method gives
 
-        sum(2 t² / (df + 2)) + d² sum(r²) + 2 d sum(t r)
+        sum(2 t² / (df + 2)) + d² sum(r²) + 2 d sum(t r),
 
     where the last two terms may cancel no more than MOST_CANCELLED of the first.
     """
@@ -180,8 +183,8 @@ def _from_estimated_noise(correction: Correction) -> np.ndarray:
     return at_known_rho + np.maximum(from_rho, -MOST_CANCELLED * at_known_rho)
 
 
-def _unsteadiness(redrawn: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The standard deviation of the estimated variance over redrawn errors, beside its size."""
+def _variance_cv(redrawn: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Return the coefficient of variation of the estimated variance, over the drawn errors."""
     size = np.maximum(redrawn.mean(axis=0), variance)
     # In a balanced design sorting is zero whatever the outcome, and its variance is rounding.
     rounding = np.finfo(float).eps * variance.max()

@@ -1,8 +1,9 @@
 """Diagonals of the two-way projection, exactly or by random projections.
 
-On the movers' pairs, Z holds the inner agents' indicators, W the weights, and Q takes out the outer
-agents' means. With G = QZ and L = G'WG, the inner effects of values y are L⁺ G'W y, where L⁺ gives
-effects of mean zero. The residuals are My, where M = Q - G L⁺ G'W.
+On the movers' pairs, Z holds the inner agents' dummies, W the weights, and Q subtracts the outer
+agents' means. With G = QZ and L = G'WG, the inner effects of values y are L⁺ G'W y. Here L⁺ gives
+effects whose weighted mean is zero in each component, where an agent has the weight of all its
+pairs, including stayers. The residuals are My, where M = Q - G L⁺ G'W.
 """
 
 import math
@@ -17,14 +18,14 @@ from .twoway import EXACT_TOLERANCE, PROJECTION_TOLERANCE, TwoWay, summing_matri
 
 EXACT_CELLS = 2e8  # movers' pairs times inner agents: a few seconds
 BLOCK_CELLS = 1_000_000  # bounds the memory of exact work, at 8 MB an array
-LARGER_BLOCK = 4  # times that, for the one array that has a row for each outer agent
+LARGER_BLOCK = 4  # times that, for the one array that has one row per outer agent
 MOST_COLUMNS = 32  # bounds the memory of random projections
 BATCHES = 10  # their spread gives the simulation error, with nine degrees of freedom
 # Of this many random directions, those this much stronger than the weakest are summed exactly.
 # Any choice is unbiased, and moves only the simulation error, which is reported.
 DIRECTIONS = 30
 STANDS_OUT = 2
-FEWER_FOR_GAINS = 2  # times fewer draws for the gains; it too moves only that error
+FEWER_FOR_BIAS = 2  # times fewer draws for the bias weights, which also affects only that error
 BYTE_SD = np.sqrt((256**2 - 1) / 12)  # random bytes are the cheapest draws, and rarely cancel
 
 
@@ -33,14 +34,14 @@ class Stream(IntEnum):
 
     RESIDUAL_VARIANCE = 0
     LEVERAGES = 1
-    GAINS = 2
+    BIAS_WEIGHTS = 2
     DIRECTIONS = 3
     LEVEL_ERRORS = 4
 
 
 @dataclass(frozen=True)
 class Draws:
-    """How many random projections to take, in equal batches. None at all means exact work."""
+    """The number of random projections, in equal batches. Zero means exact computation."""
 
     count: int
     seed: int
@@ -50,7 +51,7 @@ class Draws:
         return "projections" if self.count else "exact"
 
     def fewer(self, factor: int) -> "Draws":
-        """That many times fewer, rounded up to whole batches."""
+        """Return draws that are ``factor`` times fewer, rounded up to whole batches."""
         return Draws(BATCHES * math.ceil(self.count / (factor * BATCHES)), self.seed)
 
     def batches(
@@ -76,7 +77,10 @@ class Draws:
 
 
 def exact_is_cheap(two_way: TwoWay, projections: int) -> bool:
-    """Exact work takes two solves for each inner agent of the largest component."""
+    """Return whether exact computation is affordable.
+
+    It takes two solves for each inner agent of the largest component.
+    """
     n_agents = np.bincount(two_way.component, minlength=1).max()
     affordable = two_way.dense and n_agents * len(two_way.movers) <= EXACT_CELLS
     return bool(affordable or 2 * n_agents <= projections)
@@ -98,9 +102,9 @@ def residual_variance(two_way: TwoWay, variance: np.ndarray, draws: Draws) -> np
         return on_all_pairs(two_way, np.maximum(known - _explained(two_way, variance), 0.0))
     batches = _simulate(two_way, np.sqrt(variance), draws, Stream.RESIDUAL_VARIANCE)
     _, full, _, demeaned = batches.mean(axis=0)
-    # The same draws misjudge the known diag(Q V Q') in the same direction: a control variate,
-    # trusted as far as demeaning accounts for the whole projection. So the estimate is
-    # full (known / demeaned)^trust, with trust = min(full / demeaned, 1).
+    # The same draws make a similar error in the known diag(Q V Q'), which serves as a control
+    # variate. The estimate is full (known / demeaned)^trust. The exponent trust = min(full /
+    # demeaned, 1) is larger where demeaning accounts for more of the projection.
     use = demeaned > 0
     trust = np.minimum(full[use] / demeaned[use], 1.0)
     full[use] *= (known[use] / demeaned[use]) ** trust
@@ -117,11 +121,12 @@ def demeaned_variance(agent: np.ndarray, share: np.ndarray, variance: np.ndarray
 
 
 def leverages(two_way: TwoWay, draws: Draws) -> np.ndarray:
-    """By batch, three diagonals, of which the simulated ones are unbiased. Exact work is one batch.
+    """Return three diagonals that give the leverages, for each batch of random projections.
 
         fitted = diag(G L⁺ G'),    residual = diag(M) / W,    product = diag((Z - G) L⁺ G')
 
-    They are the first three means of ``loops.add_squares``, for errors of variance 1 / W.
+    They are the first three means of ``loops.add_squares``, for errors of variance 1 / W, and are
+    unbiased. Exact computation gives a single batch.
     """
     if draws.count:
         return _simulate(two_way, two_way.weight**-0.5, draws, Stream.LEVERAGES)[:, :3]
@@ -135,26 +140,27 @@ def residual_share(two_way: TwoWay, fitted: np.ndarray) -> np.ndarray:
     return on_all_pairs(two_way, 1 - two_way.share - two_way.weight * fitted)
 
 
-def inner_variance_gains(two_way: TwoWay, draws: Draws) -> np.ndarray:
-    """By batch, ``diag(G L⁺ F L⁺ G')``, where the diagonal F holds the inner agents' shares.
+def inner_bias_weights(two_way: TwoWay, draws: Draws) -> np.ndarray:
+    """Return the bias weights B of the inner effects' variance, over the squared pair weights.
 
-    Times a pair's squared weight, it is what a unit of the pair's error variance adds to the
-    variance of the inner effects.
+    For each batch, this is ``diag(G L⁺ F L⁺ G')``, where the diagonal F holds the inner agents'
+    shares. A pair's B is what a unit of its error variance adds to the variance of the estimated
+    inner effects.
     """
     share = _inner_share(two_way)[:, None]
     if draws.count:
-        return _simulated_gains(two_way, share, draws)
-    gains, _ = _exact_forms(two_way, lambda x: _solve(two_way, share * x, EXACT_TOLERANCE))
-    return gains[None]
+        return _simulated_bias_weights(two_way, share, draws)
+    B, _ = _exact_forms(two_way, lambda x: _solve(two_way, share * x, EXACT_TOLERANCE))
+    return B[None]
 
 
 def jackknife(
     statistic: Callable[..., np.ndarray], *batches: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A statistic of the means of n batches, less the bias from their noise, and its error.
+    """Return a bias-corrected statistic of the means of n batches, and its standard error.
 
-    With θ from all the batches and θ_k from all but the k-th, they are n θ - (n - 1) mean(θ_k)
-    and sqrt(n - 1) sd(θ_k), where sd divides by n.
+    With θ from all the batches and θ_k from all but the k-th, they are n θ - (n - 1) mean(θ_k) and
+    sqrt(n - 1) sd(θ_k), where sd divides by n.
     """
     n = len(batches[0])
     means = [each.mean(axis=0) for each in batches]
@@ -170,7 +176,7 @@ def jackknife(
     return n * theta - (n - 1) * theta_k.mean(axis=0), np.sqrt(n - 1) * theta_k.std(axis=0)
 
 
-def _simulated_gains(two_way: TwoWay, share: np.ndarray, draws: Draws) -> np.ndarray:
+def _simulated_bias_weights(two_way: TwoWay, share: np.ndarray, draws: Draws) -> np.ndarray:
     """By batch, the mean of ``(G L⁺ √F z)²`` over probes z with E[zz'] = I.
 
     Where mobility is local, a few directions hold most of that. One solve finds them, and they are
@@ -201,7 +207,9 @@ def _simulated_gains(two_way: TwoWay, share: np.ndarray, draws: Draws) -> np.nda
         signs = rng.choice([-1.0, 1.0], (len(share), columns))
         add_probes(signs - directions @ (directions.T @ signs), sums)
 
-    return exact[0] + draws.fewer(FEWER_FOR_GAINS).batches(Stream.GAINS, add_rest, n_pairs)[:, 0]
+    return (
+        exact[0] + draws.fewer(FEWER_FOR_BIAS).batches(Stream.BIAS_WEIGHTS, add_rest, n_pairs)[:, 0]
+    )
 
 
 def _simulate(two_way: TwoWay, scale: np.ndarray, draws: Draws, stream: int) -> np.ndarray:
@@ -229,7 +237,7 @@ def _inner_share(two_way: TwoWay) -> np.ndarray:
 
 
 def _solve(two_way: TwoWay, target: np.ndarray, tolerance: float) -> np.ndarray:
-    """L⁺ times the target: the solution whose mean is zero in each component."""
+    """L⁺ times the target: the solution whose weighted mean is zero in each component."""
     effects = two_way.solve(target, tolerance)
     component = two_way.component
     means = summing_matrix(component, component.max() + 1, _inner_share(two_way)) @ effects

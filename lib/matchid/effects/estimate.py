@@ -32,103 +32,155 @@ def match_effects(
     projections: int = 200,
     seed: int = 0,
 ) -> MatchEffects:
-    r"""Estimate absolute match effects, which sum to zero for every agent.
+    r"""Estimate match fixed effects, normalised to sum to zero for every agent.
 
-    The model is :math:`y_{ijt} = c + \alpha_i + \beta_j + \mu_{ij} + x_{ijt}'\gamma +
-    \varepsilon_{ijt}`. The design may be incomplete, unbalanced or disconnected. Rows with a
-    missing value or a zero weight are left out, and counted in the summary.
+    The model adds a match effect to the two-way fixed effects (AKM) model:
+
+    .. math::
+
+        y_{ijt} = c + \alpha_i + \beta_j + \mu_{ij} + x_{ijt}'\gamma + \varepsilon_{ijt}.
+
+    Here :math:`i` is a left agent, such as a worker or a student, and :math:`j` is a right agent,
+    such as a firm or a teacher. The match effects :math:`\mu_{ij}` are *absolute*: they do not
+    depend on a reference pair. The panel may be incomplete, unbalanced or disconnected. Rows with a
+    missing value or a zero weight are dropped, and are counted in the summary.
 
     Parameters
     ----------
     data : DataFrame
-        A row for each observation of a pair.
+        The panel, with one row per observation of a pair.
     y : str
-        The outcome.
-    left, right : str or list of str
-        Each side's ID. A list is one composite ID, such as ``["country", "student"]``.
+        The column of the outcome.
+    left : str or list of str
+        The column of the left agents' IDs. A list of columns is one composite ID, such as
+        ``["country", "student"]``.
+    right : str or list of str
+        The column or columns of the right agents' IDs.
     x : str or list of str, optional
-        Covariates that vary within pairs. A column of text, categories or dates becomes an
-        indicator for each level but the first, named like ``subject[reading]``. Blank text is a
-        level too. But text that is all numbers, such as ``"2.5"``, and not all bare digits, is a
-        quantity, with a warning. A level that the pairs and the other levels make redundant is
-        dropped, and named in the summary.
+        The columns of the covariates, which must vary within pairs. A column of text, categories or
+        dates becomes one dummy for each category but the first, named like ``subject[reading]``.
+        Blank text is a category too. Text that is all numbers, such as ``"2.5"``, is read as
+        numeric with a warning, unless every value consists only of digits. A category that is
+        collinear with the pair effects and the other categories is dropped, and is named in the
+        summary.
     weights : str, optional
-        Regression weights, of the kind that ``weight_type`` gives.
+        The column of regression weights. Say which kind they are with ``weight_type``.
     cluster : str or list of str, optional
-        Clusters for the covariates' standard errors. A list is one composite ID, and draws a
-        warning that it is not two-way, unless ``vcov="two-way"``.
-    normalization : {"pairs", "observations"}
-        Whether each pair and agent counts once in the zero sums, or by its observations' weight.
+        The column by which to cluster the covariates' standard errors. With ``vcov="two-way"``,
+        give a list of two columns. Otherwise a list is one composite ID, and the fit warns that
+        this is not two-way clustering.
+    normalization : {"pairs", "observations"}, default "pairs"
+        How the effects are weighted in the sums that are set to zero. With ``"pairs"``, each pair
+        and each agent counts once. With ``"observations"``, each counts by its number of rows, or
+        by their total weight.
     vcov : {"classical", "robust", "clustered", "two-way"}, optional
-        ``"classical"`` takes errors to be independent, with one variance. It is the default,
-        unless ``cluster`` (clustered), ``time`` or sampling weights (robust) are given. All the
-        others let each pair have its own variance, in the inference on match effects too.
-        ``"two-way"`` clusters by the two columns of ``cluster``, or by left and by right agent.
-        Clustering affects only the covariates' standard errors.
-    weight_type : {"precision", "sampling"}
-        Whether a row's variance is inverse to its weight, or the weights are a survey's.
+        The kind of standard errors. The default is ``"clustered"`` if ``cluster`` is given,
+        otherwise ``"robust"`` if ``time`` or sampling weights are given, and otherwise
+        ``"classical"``.
+
+        Classical standard errors assume independent errors with one variance. The other three allow
+        heteroskedasticity: each pair has its own error variance, in the inference on match effects
+        too. ``"two-way"`` clusters by the two columns of ``cluster`` or, if there are none, by left
+        and by right agent. Clustering affects only the covariates' standard errors.
+    weight_type : {"precision", "sampling"}, default "precision"
+        The kind of weights. Precision weights say that a row's error variance is inversely
+        proportional to its weight. Sampling weights come from a survey's design, and say nothing
+        about the variance.
     time : str, optional
-        Numbers or dates. Give one row for each pair and period: if a pair has several rows in a
-        season, average them, or shocks that a firm's pairs share in that season pass for match
-        effects. Errors may then be AR(1), with a coefficient estimated from the pairs
-        that have three rows or more. A step is the median gap within pairs. Unless ``cluster`` is
-        given, the covariates' standard errors are clustered by what the errors follow. Pairs with
-        four rows or more show whether serial correlation outlasts an AR(1), and the fit's figures
-        then warn.
-    errors_follow : {"pair", "left"}
-        Given ``time``, whether errors start afresh in each pair, or follow the left agent from
-        one partner to the next.
-    match_errors : {"auto", "exact", "projections"}
-        How the match effects' standard errors and the decomposition are computed, when first
-        asked for. ``"auto"`` is exact where that takes seconds, as with 2,000 firms and 100,000
-        pairs of movers.
-    projections : int
-        The number of random projections, rounded up to a multiple of ten. A standard error from
-        them has a relative noise of up to ``1 / sqrt(2 * projections)``, and far less where one
-        side's agents are large.
-    seed : int
-        Seeds the projections, and the simulated part of the decomposition's standard errors,
-        which they have under ``match_errors="exact"`` too.
+        The column of periods, as numbers or dates. Giving it allows for serial correlation, in the
+        form of AR(1) errors. Unless ``cluster`` is given, the covariates' standard errors are then
+        clustered by pair, or by left agent if ``errors_follow="left"``.
+
+        The data should have one row for each pair and period. If a pair has several rows in a
+        season, average them first. Otherwise shocks that a firm's pairs share in that season are
+        mistaken for match effects.
+    errors_follow : {"pair", "left"}, default "pair"
+        Whether the AR(1) errors start afresh in each pair, or follow the left agent from one
+        partner to the next. The value ``"left"`` needs ``time``.
+    match_errors : {"auto", "exact", "projections"}, default "auto"
+        Whether the match effects' standard errors and the variance decomposition are computed
+        exactly, or approximated by random projections. They are computed only when you ask for
+        them. The default is exact if that takes seconds, as with 2,000 firms and 100,000 pairs of
+        movers.
+    projections : int, default 200
+        The number of random projections, which is rounded up to a multiple of ten. The relative
+        simulation error of a standard error is up to ``1 / sqrt(2 * projections)``, and is far less
+        if one side's agents each have many partners.
+    seed : int, default 0
+        The seed of the random projections. It also seeds the simulated part of the decomposition's
+        standard errors, which is there even with ``match_errors="exact"``.
 
     Returns
     -------
     MatchEffects
+        The fit. Its tables ``matches``, ``left_effects``, ``right_effects`` and ``coef`` hold the
+        estimates, and its methods give standard errors, tests and the variance decomposition.
 
     Raises
     ------
     InputError
-        For bad input, which includes a covariate that the pairs absorb, and a collinear quantity.
+        If the input is not valid. This includes a covariate that never varies within a pair, and a
+        numeric covariate that is collinear with others.
     ConvergenceError
-        If the left and right effects cannot be solved for to full precision.
+        If the left and right effects cannot be computed to full precision.
+
+    Warns
+    -----
+    InferenceWarning
+        If the estimates depend on which redundant categories were dropped, or are inflated by very
+        imprecise coefficients.
+
+    See Also
+    --------
+    MatchEffects.inference : Compute standard errors, intervals and shrunk estimates.
+    MatchEffects.test : Test whether there are any match effects.
+    MatchEffects.decomposition : Decompose the variance, with the leave-out (KSS) correction.
+    leave_out_set : Select the sample that the leave-out correction needs.
+    absolute_effects : Convert the relative effects that other software reports.
 
     Notes
     -----
-    Pairs seen once say nothing about the covariates, so the small-sample factors leave them out.
-    With n rows in P repeated pairs and k coefficients, a robust or clustered covariance is scaled
-    by n / (n - P - k), or by n / (n - k) if the pairs lie within the clusters. These are the
-    defaults of linearmodels' ``PanelOLS`` with pair effects and ``singletons=False``. Of two-way
-    clusters it is enough that one kind holds the pairs, as in pyfixest. Intervals use t with
-    n - P - k degrees of freedom, or with one less than the (fewer) clusters. They are too narrow
-    for a covariate that varies in few clusters or rows, and the fit warns.
+    The AR(1) coefficient is estimated from the pairs that have three rows or more, with time
+    measured in units of the median gap within pairs. Pairs with four rows or more are used to test
+    whether the errors persist for longer than an AR(1) allows. If they do, the affected results
+    come with a warning.
 
-    A classical or robust standard error is compared with the one clustered by pair, and ``tidy()``
-    warns if that is over 1.2 times as large, and more than chance explains. This finds
-    heteroskedasticity and serial correlation where they matter. It cannot find shocks that
-    different pairs share, such as a firm's in one year, which need ``cluster``.
+    Singletons, which are pairs with one row, say nothing about the covariates, so the small-sample
+    factors leave them out. With n rows in P repeated pairs and k coefficients, a robust or
+    clustered covariance is scaled by n / (n - P - k), or by n / (n - k) if the pairs are nested
+    within the clusters. These are the defaults of linearmodels' ``PanelOLS`` with pair effects and
+    ``singletons=False``. With two-way clustering, it is enough that the pairs are nested within one
+    kind of cluster, as in pyfixest.
+
+    The coefficients' intervals use Student's t with n - P - k degrees of freedom. With clustered
+    standard errors, the degrees of freedom are the number of clusters less one, using the smaller
+    number if there are two kinds. The intervals are too narrow for a covariate that varies in only
+    a few clusters or rows, and the fit warns of this.
+
+    Each classical or robust standard error is compared with the one clustered by pair. ``tidy()``
+    warns if the clustered one is over 1.2 times as large, and larger than chance would explain.
+    This detects heteroskedasticity and serial correlation where they matter. It cannot detect
+    shocks that different pairs share, such as a firm's shock in one year. For those, use
+    ``cluster``.
 
     References
     ----------
     Otani and Sugano (2024), "A Note on Identification of Match Fixed Effects as Interpretable
     Unobserved Match Affinity", for the normalisation.
 
+    Abowd, Kramarz and Margolis (1999), "High Wage Workers and High Wage Firms", *Econometrica*
+    67(2), for the model without match effects.
+
     Cameron, Gelbach and Miller (2011), "Robust Inference with Multiway Clustering", *Journal of
-    Business & Economic Statistics* 29(2), for two-way clusters.
+    Business & Economic Statistics* 29(2), for two-way clustering.
 
     Examples
     --------
     >>> import matchid
     >>> machines = matchid.load_dataset("machines")
-    >>> fit = matchid.match_effects(machines, y="score", left="worker", right="machine")
+    >>> fit = matchid.match_effects(
+    ...     machines, y="score", left="worker", right="machine"
+    ... )
     >>> fit.matches.nsmallest(2, "estimate").round(2)
         worker machine  n  estimate  component  bridge
     16       6       B  3     -7.62          0   False
@@ -143,9 +195,11 @@ def match_effects(
     sampling = weight_type == "sampling"
     follows_left = errors_follow == "left"
     if sampling and weights is None:
-        raise InputError("weight_type='sampling' needs weights, the column that holds them.")
+        raise InputError(
+            "weight_type='sampling' needs weights. Give weights= the column that holds them."
+        )
     if follows_left and time is None:
-        raise InputError("errors_follow='left' needs time, the column that dates the rows.")
+        raise InputError("errors_follow='left' needs time. Give time= the column of dates.")
     vcov = _choose_vcov(vcov, bool(as_list(cluster)), sampling, time is not None)
     sides = side_columns(left, right)
     clusters = _cluster_columns(vcov, as_list(cluster), sides)
@@ -161,7 +215,7 @@ def match_effects(
 
 
 def _tabulate(model: Model) -> MatchEffects:
-    """The result, with its tables of pairs, agents and components."""
+    """Return the result, with its tables of pairs, agents and components."""
     graph = model.graph
     within = model.within
     parts = model.parts
@@ -192,7 +246,7 @@ def _tabulate(model: Model) -> MatchEffects:
 
 
 def _choose_vcov(vcov: str | None, clustered: bool, sampling: bool, timed: bool) -> str:
-    """The kind of covariance: the one given, if it suits the other options, or their default."""
+    """Return the kind of covariance: the one given, if it suits the other options, or a default."""
     if vcov is None:
         if clustered:
             return "clustered"
@@ -201,7 +255,9 @@ def _choose_vcov(vcov: str | None, clustered: bool, sampling: bool, timed: bool)
     if clustered and vcov in ("classical", "robust"):
         raise InputError(f"vcov={vcov!r} would ignore cluster. Leave out one of the two.")
     if vcov == "clustered" and not clustered:
-        raise InputError("vcov='clustered' needs cluster, the column that names the clusters.")
+        raise InputError(
+            "vcov='clustered' needs cluster. Give cluster= the column of the clusters' IDs."
+        )
     if vcov == "classical" and (sampling or timed):
         ignored = "time" if timed else "weight_type"
         raise InputError(f"vcov='classical' would ignore {ignored}. Leave out one of the two.")
@@ -211,11 +267,12 @@ def _choose_vcov(vcov: str | None, clustered: bool, sampling: bool, timed: bool)
 def _cluster_columns(
     vcov: str, cluster: list[Hashable], sides: tuple[list[Hashable], list[Hashable]]
 ) -> list[list[Hashable]]:
-    """The columns that identify each kind of cluster."""
+    """Return the columns that identify each kind of cluster."""
     if vcov != "two-way":
         return [cluster] if cluster else []
     if len(cluster) not in (0, 2):
         raise InputError(
-            "vcov='two-way' needs two columns in cluster, or none to cluster by left and by right."
+            f"vcov='two-way' needs two columns in cluster, but got {len(cluster)}. Give two, or "
+            "leave out cluster to cluster by the left and the right agents."
         )
     return [as_list(way) for way in cluster or sides]

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 @dataclass(frozen=True, eq=False)
 class PairGraph:
-    """The observed pairs, sorted by left and then right code, and how they hang together.
+    """The observed pairs, sorted by left and then right code, and how they are connected.
 
     Components, or connected sets, are numbered from the one with the most pairs.
     """

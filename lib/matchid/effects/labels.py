@@ -15,7 +15,7 @@ RESERVED = frozenset(
     {"n", "estimate", "component", "bridge", "std_error", "lower", "upper", "shrunk"}
     | {"weight", "intercept", "left_effect", "right_effect", "omitted", "direct"}
 )
-MOST_SEARCHED = 10_000  # IDs, for the one nearest to a misspelt one, so that a refusal is prompt
+MOST_SEARCHED = 10_000  # IDs searched for a near match to a misspelt one, to keep refusals quick
 
 
 def side_columns(left: Columns, right: Columns) -> tuple[list[Hashable], list[Hashable]]:
@@ -46,7 +46,7 @@ def agent_codes(data: pd.DataFrame, names: list[Hashable]) -> tuple[np.ndarray, 
 
 
 class Side:
-    """One side's IDs, a row a code, under the column names that result tables use."""
+    """One side's IDs, with one row per code, under the column names that result tables use."""
 
     def __init__(self, labels: pd.DataFrame, renamed: Mapping[Hashable, Hashable]) -> None:
         self.columns = list(labels.columns)  # as the user named them
@@ -88,7 +88,7 @@ class Labels:
         self.titles = self.left.title, self.right.title
 
     def pair_table(self, graph: PairGraph, **columns: object) -> pd.DataFrame:
-        """A row for each pair: the ID columns, then the given ones."""
+        """Return a table with one row per pair: the ID columns, and then the given ones."""
         ids = {name: values.array.take(graph.left) for name, values in self.left.labels.items()}
         ids |= {name: values.array.take(graph.right) for name, values in self.right.labels.items()}
         return pd.DataFrame(ids | columns)

@@ -1,4 +1,4 @@
-"""The designs on which the leave-out correction exists."""
+"""The leave-one-out connected set, on which the leave-out correction can be computed."""
 
 import numpy as np
 import pandas as pd
@@ -8,46 +8,71 @@ from ..inputs import Columns, as_pandas, require_columns, warn
 from .graph import PairGraph, pair_graph, renumber
 from .labels import agent_codes, side_columns
 
-# Most panels have some left agents with a single row. These limits decide only when their loss
-# draws a warning: never for a handful or a small share, always for a large share, and in between
-# if they outnumber the stayers, as they do once spells have been collapsed.
+# Most panels have some left agents with a single row. These limits decide only when dropping them
+# gives a warning: never for a handful or a small share, always for a large share, and in between if
+# they outnumber the stayers, as they do when spells have been collapsed.
 FEW_SINGLE = 10
 SMALL_SHARE = 0.05
 LARGE_SHARE = 0.25
 
 
 def leave_out_set(data: pd.DataFrame, left: Columns, right: Columns) -> pd.DataFrame:
-    """The rows on which the leave-out correction of :meth:`MatchEffects.decomposition` exists.
+    """Return the rows of the largest leave-one-out connected set.
 
-    This is the leave-one-out connected set: the largest set of rows that form one connected
-    design, which stays connected when any one left agent is left out. So an agent who alone links
-    two parts keeps the pairs in one of them. Rows with no ID go. So do left agents with a single
-    row, with a warning if they are many. Drop the rows that lack an outcome or a covariate first,
-    or the fit will lose them later.
+    This is the largest set of rows whose network of pairs is connected, and stays connected when
+    any one left agent is left out. The leave-out (KSS) correction of
+    :meth:`MatchEffects.decomposition` needs such a sample.
+
+    An agent who is the only link between two parts of the network keeps the pairs in at most one of
+    them. Rows with a missing ID are dropped, and so are left agents with a single row. Drop any
+    rows with a missing outcome or covariate before this call, because the set may not stay
+    connected if the fit drops them later.
 
     Parameters
     ----------
     data : DataFrame
-    left, right : str or list of str
-        Each side's ID. ``left`` is the side that moves, such as workers.
+        The panel, with one row per observation of a pair.
+    left : str or list of str
+        The ID column of the side that moves, such as workers. A list of columns is one composite
+        ID.
+    right : str or list of str
+        The ID column or columns of the other side, such as firms.
 
     Returns
     -------
     DataFrame
-        Those rows of ``data``, in their order and with their index. Polars frames stay polars.
+        The rows of ``data`` that are in the set, with all their columns, in their original order
+        and with their original index. A polars frame gives a polars frame.
+
+    Raises
+    ------
+    InputError
+        If no part of the network stays connected when a left agent is left out.
+
+    Warns
+    -----
+    InferenceWarning
+        If many left agents are dropped because they have a single row.
+
+    See Also
+    --------
+    MatchEffects.decomposition : Decompose the variance, with the leave-out correction.
+    match_effects : Fit the model to the rows that this function returns.
 
     References
     ----------
-    Kline, Saggio and Sølvsten (2020), "Leave-Out Estimation of Variance Components",
-    *Econometrica* 88(5).
+    Kline, Saggio and Sølvsten (2020), "Leave-Out Estimation of Variance Components", *Econometrica*
+    88(5).
 
     Examples
     --------
-    Only worker 3 links firm C to the others:
+    Only worker 3 links firm C to the others, so that worker is dropped.
 
     >>> import pandas as pd
     >>> import matchid
-    >>> jobs = pd.DataFrame({"worker": [1, 1, 2, 2, 3, 3], "firm": list("ABABBC")})
+    >>> jobs = pd.DataFrame(
+    ...     {"worker": [1, 1, 2, 2, 3, 3], "firm": list("ABABBC")}
+    ... )
     >>> matchid.leave_out_set(jobs, "worker", "firm")["worker"].tolist()
     [1, 1, 2, 2]
     """
@@ -64,9 +89,10 @@ def leave_out_set(data: pd.DataFrame, left: Columns, right: Columns) -> pd.DataF
     graph, pair = pair_graph(renumber(left_code[keep])[1], renumber(right_code[keep])[1])
     if not graph.n_cycles:
         raise InputError(
-            "No part of the design stays connected when a left agent is left out. That takes "
-            "agents who change partners in a loop, such as two workers seen at the same two firms. "
-            "No option helps: it needs more periods or more movers, with IDs that stay the same."
+            "No part of the network of pairs stays connected when a left agent is left out, so "
+            "the leave-out correction cannot be computed. It needs agents who change partners in "
+            "a loop, such as two workers who are both seen at the same two firms. Use data with "
+            "more periods or more movers, and check that each agent keeps the same ID over time."
         )
     keep[keep] = _leave_out_pairs(graph, np.bincount(pair))[pair]
     _warn_of_single_rows(graph, pair)
@@ -81,20 +107,21 @@ def _warn_of_single_rows(graph: PairGraph, pair: np.ndarray) -> None:
     ordinary = np.clip(stayers, SMALL_SHARE * len(rows), LARGE_SHARE * len(rows))
     if single > max(ordinary, FEW_SINGLE):
         warn(
-            f"{single:,} of {len(rows):,} left agents were dropped for having a single row, so a "
-            "decomposition describes only the rest. If spells were collapsed to one row each, "
-            "which loses every stayer, go back to one row for each period. Otherwise no option "
-            "helps, since an agent's effect cannot be told from the noise in a single row.",
+            f"{single:,} of {len(rows):,} left agents were dropped because they have a single "
+            "row, in which the agent's effect cannot be told from noise. A variance decomposition "
+            "will describe only the other agents. If you collapsed each spell to one row, which "
+            "loses every stayer, go back to one row for each period. Otherwise these agents "
+            "cannot be included.",
             InferenceWarning,
         )
 
 
 def _leave_out_pairs(graph: PairGraph, count: np.ndarray) -> np.ndarray:
-    """Whether each pair is in the leave-out set, given its count of rows.
+    """Return whether each pair is in the leave-out set, given its count of rows.
 
-    The graph's blocks may hang together by right agents alone. So split each left agent into one
-    for each of its blocks. Every valid set then lies in one component, and every component that
-    has a cycle is valid once its single rows are gone.
+    The set's blocks (biconnected components) may be joined only through right agents. So we split
+    each left agent into one copy per block. Every valid set then lies in one component, and every
+    component that has a cycle is valid after its bridges with a single row are dropped.
     """
     split_left, _ = pd.factorize(graph.left * (graph.block.max() + 1) + graph.block)
     split, pair = pair_graph(split_left, graph.right)
@@ -107,18 +134,18 @@ def _leave_out_pairs(graph: PairGraph, count: np.ndarray) -> np.ndarray:
 
 
 def require_leave_out(graph: PairGraph, repeated: np.ndarray) -> None:
-    """Refuse a design that is not connected, or has a bridge but for a stayer's repeated pair."""
+    """Refuse a disconnected network, or one with a bridge that is not a stayer's repeated pair."""
     partners = np.bincount(graph.left)[graph.left]
     faults = []
     if graph.n_components > 1:
-        faults.append(f"it has {graph.n_components:,} components, whose effects cannot be compared")
+        faults.append(f"it has {graph.n_components:,} components with no link between them")
     if np.any(graph.bridge & (partners > 1)):
         faults.append("some movers' pairs are bridges (the only link between two parts)")
     if np.any(~repeated & (partners == 1)):
         faults.append("some left agents have a single row")
     if faults:
         raise InputError(
-            f"The leave-out correction does not exist on this design: {'; '.join(faults)}. Fit "
-            "again on matchid.leave_out_set(data, left, right), after dropping the rows that "
-            "have a missing value or a zero weight."
+            "The leave-out correction cannot be computed on this network of pairs: "
+            f"{'; '.join(faults)}. Fit again on matchid.leave_out_set(data, left, right), after "
+            "dropping the rows that have a missing value or a zero weight."
         )

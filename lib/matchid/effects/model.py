@@ -1,4 +1,4 @@
-"""A fit's arrays and options, from which its inference, decomposition and cautions are made."""
+"""A fit's arrays and options, from which its inference, decomposition and warnings are made."""
 
 from functools import cached_property
 
@@ -14,11 +14,11 @@ from .sandwich import lies_within
 from .twoway import TwoWay, split_levels
 from .within import Within
 
-UNMOVED = 1e-6  # the solver's error, beside indicators that change the pairs' levels by about 1
+UNMOVED = 1e-6  # a change this small is the solver's error, since a dummy moves levels by about 1
 
 
 class Model:
-    """The point estimates are made at once, and the rest when it is first needed."""
+    """The fitted model. It computes the point estimates at once, and the rest on first use."""
 
     def __init__(
         self,
@@ -84,8 +84,10 @@ class Model:
 
     @cached_property
     def repeated_graph(self) -> PairGraph | None:
-        """The design of the repeated pairs, or None if it has no cycle. Only on such a cycle can
-        match be told from noise without borrowing another pair's variance."""
+        """The graph of the repeated pairs, or None if it has no cycle.
+
+        Only such a cycle separates match effects from noise without a variance from other pairs.
+        """
         if not self.within.df_resid:
             return None
         graph = self.graph if self.repeated.all() else self.graph.part(self.repeated)
@@ -93,28 +95,29 @@ class Model:
 
     @cached_property
     def arbitrary(self) -> list[str]:
-        """Which of "left", "right" and "match" effects depend on the levels that were dropped."""
+        """Which of the "left", "right" and "match" effects depend on the dropped categories."""
         slack = self.within.slack
         if slack is None:
             return []
-        # Unrelated multiples, so that the changes of several levels do not cancel.
+        # Unrelated multiples, so that the changes of several categories do not cancel.
         change = slack @ (2 + np.sin(np.arange(slack.shape[1])))
         moves = vars(split_levels(self.two_way, change, by_weight=False))
         return [side for side in ("left", "right", "match") if np.abs(moves[side]).max() > UNMOVED]
 
     def _refuse_ties(self, timing: Timing) -> None:
-        """An AR(1) needs one row at a time in each series."""
+        """Refuse two rows of one series at the same time, which an AR(1) cannot describe."""
         if tie := self._first_tie(timing.pairs):
             raise InputError(
-                f"{tie} have the same pair and the same {self.time!r}. AR(1) errors need one row "
-                "at a time. If they are duplicates, keep one. If a pair has several rows in a "
-                "period, average them to one row for each pair and period."
+                f"{tie} have the same pair and the same {self.time!r}, but AR(1) errors need one "
+                "row for each pair and period. If the rows are duplicates, keep one. If a pair "
+                "has several rows in a period, average them to one row."
             )
         if tie := self._first_tie(timing.series):
             raise InputError(
-                f"{tie} have the same left agent and the same {self.time!r}. Errors can follow "
-                "only an agent with one partner at a time: leave out errors_follow, or if such "
-                "overlaps are rare, keep the main partner's row."
+                f"{tie} have the same left agent and the same {self.time!r}, but "
+                "errors_follow='left' needs each left agent to have one partner at a time. Either "
+                "leave out errors_follow or, if such overlaps are rare, keep only the main "
+                "partner's row."
             )
 
     def _first_tie(self, series: Series) -> str:
@@ -128,7 +131,7 @@ class Model:
 
 
 def _span(clusters: list[np.ndarray], pair: np.ndarray, left: np.ndarray) -> str:
-    """The least unit that holds each cluster: a "row", "pair", "left" agent or the "market"."""
+    """Return the smallest unit that contains every cluster: "row", "pair", "left" or "market"."""
     if not clusters:
         return "row"
     for unit, codes in ("row", np.arange(len(pair))), ("pair", pair), ("left", left):

@@ -1,7 +1,8 @@
-"""How noisy each pair's mean is, when pairs differ in noise and errors may persist.
+"""The variance of each pair's mean error, under heteroskedasticity and AR(1) errors.
 
-A row's error has the variance ``σ² / precision``, where each pair has its own σ². Two errors of
-one series, ``gap`` steps apart, have the correlation ``ρ ** gap``.
+A row's error has the variance ``σ² / precision``, where each pair has its own σ². Two errors of one
+series, ``gap`` steps apart, have the correlation ``ρ ** gap``. A singleton is a pair with one row.
+The symbols are those of "The robust method" in the book.
 """
 
 from collections.abc import Callable
@@ -16,12 +17,11 @@ from .graph import PairGraph
 from .twoway import ratio
 from .within import Within
 
-# The degrees of freedom that a borrowed variance counts for beside a pair's own. It is a choice,
-# whose intervals the study effects_noise measures. Halving or doubling it moves their coverage by
-# about one point at most.
+# The degrees of freedom that a pooled variance counts for, when it is averaged with a pair's own.
+# It is a choice, and the study effects_noise measures the intervals that it gives.
 PRIOR_DF = 4
-# The range of ρ. Towards 1 the residuals within pairs lose all trace of σ², and the variances that
-# are divided by that trace have no bound. Towards -1 the errors' covariance is singular too.
+# The range of ρ. Near 1, the residuals within pairs say almost nothing about σ², so its estimate is
+# unbounded. Near -1, the errors' covariance is singular too.
 LOWEST_RHO = -0.9
 HIGHEST_RHO = 0.98
 NUDGE = 1e-4  # the step in ρ for numerical derivatives: the fourth root of the rounding error
@@ -37,28 +37,29 @@ class Series:
 
     @classmethod
     def of(cls, group: np.ndarray, time: np.ndarray | None) -> "Series":
-        """With no time, a group's rows are taken as they come, one step apart."""
+        """Sort the rows. With no time, a group's rows keep their order and are one step apart."""
         order = np.argsort(group, kind="stable") if time is None else np.lexsort((time, group))
         gap = 1.0 if time is None else np.diff(time[order], prepend=0)
         continues = np.diff(group[order], prepend=-1) == 0
         return cls(order, np.where(continues, gap, np.inf))
 
     def decay(self, rho: float) -> np.ndarray:
-        """Each error's correlation with the one before."""
+        """Return each error's correlation with the one before it."""
         which, gaps = self._distinct_gaps
         return (rho**gaps)[which]
 
     @cached_property
     def _distinct_gaps(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's place among the distinct gaps, and those, which spare most of the powers."""
+        """Each row's index into the distinct gaps, and those gaps, so that few powers are taken."""
         return pd.factorize(self.gap)
 
 
 class Timing:
-    """When the rows were observed, in steps of the usual gap within a pair.
+    """When the rows were observed, in units of the median gap within a pair.
 
-    ``careers`` has the rows by left agent. ``follows_left`` is whether errors persist from one of
-    a left agent's pairs to the next, and ``series`` the runs of rows along which they persist.
+    ``pairs`` orders the rows by pair, and ``careers`` by left agent. ``follows_left`` says whether
+    errors persist from one of a left agent's pairs to the next. ``series`` is whichever of the two
+    orders the errors persist along.
     """
 
     def __init__(
@@ -83,7 +84,7 @@ class Timing:
 
 
 class Spells:
-    """The residuals within pairs, and what they say of each pair's σ² and of ρ."""
+    """The residuals within pairs, and the estimates of ρ and each pair's σ² that they give."""
 
     def __init__(self, graph: PairGraph, within: Within, sampling: bool) -> None:
         rows = within.rows
@@ -93,11 +94,11 @@ class Spells:
         self.df = within.count - 1.0
         weight = np.ones(len(self.pair)) if rows.weight is None else rows.weight
         self.precision = np.ones(len(weight)) if sampling else weight
-        # What a row's standardised error adds to its pair's mean.
+        # The coefficient of each row's standardised error in its pair's mean error.
         self.loading = weight / within.weight[self.pair] / np.sqrt(self.precision)
         self.total_precision = self.total(self.precision)
         mean = self.total(self.precision * rows.residual) / self.total_precision
-        # The factor gives back what the covariates' coefficients took from the residuals.
+        # The factor corrects for the degrees of freedom that the covariates use.
         factor = np.sqrt(self.df.sum() / max(within.df_resid, 1))
         self.residual = factor * (rows.residual - mean[self.pair])
         self.squares = self.total(self.precision * self.residual**2)
@@ -107,7 +108,7 @@ class Spells:
         return np.bincount(self.pair, values)
 
     def correlated(self, values: np.ndarray, series: Series, rho: float) -> np.ndarray:
-        """For each row, the sum of the other rows' values times their correlation with it."""
+        """Return, for each row, the sum of the other rows' values times their correlations."""
         from .loops import decaying_sums
 
         sums = np.empty(len(values))
@@ -115,7 +116,7 @@ class Spells:
         return sums
 
     def own_variance(self, timing: Timing | None, rho: float) -> np.ndarray:
-        """Each pair's unbiased estimate of its σ², or zero if it is seen once.
+        """Return each pair's unbiased estimate of its σ², or zero for a singleton.
 
         Its weighted sum of squares has the expectation σ² (df - shared / Σ precision), where
         ``shared`` sums √(precision_s precision_t) ρ^gap over the rows s ≠ t.
@@ -127,17 +128,20 @@ class Spells:
             expected = self.df - shared / self.total_precision
         return ratio(self.squares, expected)
 
-    def misfit(self, series: Series) -> Callable[[float], np.ndarray]:
-        """By pair, a function of ρ whose expectation is least at the true one, whatever σ².
+    def rho_objective(self, series: Series) -> Callable[[float], np.ndarray]:
+        """Return the function of ρ that gives each pair's term f in the objective for ρ.
 
-        It is the generalised sum of squares about the pair's mean, times the geometric mean of
-        the eigenvalues of the contrasts' covariance. Let e be the weighted residuals and c the
-        weighted constant, of length one. Transform both as Prais and Winsten do, to
-        (z_t - decay z_(t-1)) / √fresh, with fresh = 1 - decay². Then
+        The expectation of f is smallest at the true ρ, whatever σ² is. It is the GLS sum of squares
+        about the pair's mean, times the geometric mean of the eigenvalues of the errors'
+        correlation matrix with that mean projected out.
 
-            misfit = (e'e - (e'c)² / c'c) (c'c Π fresh)^(1 / df).
+        Let e be the weighted residuals, and c the weighted constant scaled to length one. Apply the
+        Prais-Winsten transformation to both, which takes z_t to (z_t - decay z_(t-1)) / √fresh,
+        with fresh = 1 - decay². Then
 
-        Two rows fit any ρ, and count for nothing.
+            f = (e'e - (e'c)² / c'c) (c'c Π fresh)^(1 / df).
+
+        With two rows, f does not depend on ρ, so such pairs are left out.
         """
         long = self.count[self.pair[series.order]] > 2
         series = Series(series.order[long], series.gap[long])
@@ -162,21 +166,22 @@ class Spells:
         return at
 
     def fit_rho(self, timing: Timing) -> tuple[float, np.ndarray | None]:
-        """ρ, and each pair's part in its sampling error. That is None if ρ is only a bound.
+        """Return the estimate of ρ, and each pair's influence ψ on it.
 
-        ρ minimises the sum of the pairs' misfits f, so a pair's part is -f' / Σ f''.
+        The estimate minimises Σ f, so ψ = -f' / Σ f''. The influence is None if ρ is at a bound or
+        cannot be estimated.
         """
         if not self.squares[self.count > 2].any():
             return 0.0, None
         # A negative number has no fractional powers.
         whole = all(np.array_equal(s.gap, s.gap.round()) for s in (timing.series, timing.pairs))
         bounds = (LOWEST_RHO if whole else 0.0, HIGHEST_RHO)
-        misfit = self.misfit(timing.pairs)
-        rho = optimize.minimize_scalar(lambda rho: misfit(rho).sum(), bounds=bounds).x
+        objective = self.rho_objective(timing.pairs)
+        rho = optimize.minimize_scalar(lambda rho: objective(rho).sum(), bounds=bounds).x
         for bound in bounds:
             if abs(rho - bound) < NUDGE:
                 return bound, None
-        below, at, above = (misfit(rho + step) for step in (-NUDGE, 0, NUDGE))
+        below, at, above = (objective(rho + step) for step in (-NUDGE, 0, NUDGE))
         return float(rho), NUDGE / 2 * (below - above) / np.sum(below - 2 * at + above)
 
 
@@ -190,13 +195,13 @@ class Noise:
     rho_error: np.ndarray | None = None
 
     @property
-    def once(self) -> np.ndarray:
-        """Whether each pair is seen once."""
+    def singleton(self) -> np.ndarray:
+        """Whether each pair has only one row."""
         return self.spells.count == 1
 
     @cached_property
     def unit(self) -> np.ndarray:
-        """The variance if σ² were one: Σ loading_s loading_t ρ^gap, over the pair's rows."""
+        """The variance u of the mean error if σ² = 1: Σ loading_s loading_t ρ^gap in the pair."""
         spells = self.spells
         loading = spells.loading
         if self.timing is None:
@@ -206,57 +211,68 @@ class Noise:
 
     @cached_property
     def own(self) -> np.ndarray:
-        """From the pair's own rows: unbiased but rough, and zero for a pair seen once."""
+        """The variance v = σ² u of each pair's mean error, estimated from its own rows.
+
+        It is unbiased but imprecise, and is zero for a singleton.
+        """
         return self.unit * self.spells.own_variance(self.timing, self.rho)
 
     @cached_property
-    def borrowed(self) -> np.ndarray:
-        """From all the right agent's pairs, drawn a little towards the overall σ²."""
+    def pooled(self) -> np.ndarray:
+        """The variance b of each pair's mean error, with σ² pooled within its right agent.
+
+        The pooled σ² is shrunk towards the overall one. With sums over the right agent's pairs,
+
+            b = u (Σ df σ² + PRIOR_DF overall σ²) / (Σ df + PRIOR_DF).
+        """
         right = self.spells.graph.right
         df = self.spells.df
         squares = df * self.own / self.unit
-        pooled = np.bincount(right, squares) + PRIOR_DF * squares.sum() / max(df.sum(), 1)
-        return self.unit * (pooled / (np.bincount(right, df) + PRIOR_DF))[right]
+        total = np.bincount(right, squares) + PRIOR_DF * squares.sum() / max(df.sum(), 1)
+        return self.unit * (total / (np.bincount(right, df) + PRIOR_DF))[right]
 
     def filled(self, factor: float = 1.0) -> np.ndarray:
-        """The own variances, and a multiple of the borrowed ones for pairs seen once."""
-        return np.where(self.once, factor * self.borrowed, self.own)
+        """Return the repeated pairs' own variances, and ``factor`` times b for singletons."""
+        return np.where(self.singleton, factor * self.pooled, self.own)
 
     def nudged(self) -> "Noise":
-        """The same at a slightly higher ρ, for derivatives."""
+        """Return the same variances at a slightly higher ρ, for numerical derivatives."""
         return Noise(self.spells, self.timing, self.rho + NUDGE)
 
     def shared(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each pair's share of its left agent's weight, and the covariance of its mean error with
-        the other pairs' part of that agent's mean, at the borrowed variances."""
+        """Return each pair's share ω of its left agent's weight, and the covariance c.
+
+        c is the covariance of the pair's mean error with Σ ω × mean error over the agent's other
+        pairs, at the pooled variances.
+        """
         left = self.spells.graph.left
         share = ratio(weight, np.bincount(left, weight)[left])
         return share, self.across(share)
 
     def across(self, factor: np.ndarray) -> np.ndarray:
-        """The covariance of each pair's mean error with this combination of the other pairs'."""
+        """Return each mean error's covariance with Σ factor × mean error over the other pairs."""
         if self.timing is None or not self.timing.follows_left:
             return np.zeros(len(factor))
         spells = self.spells
-        loading = np.sqrt(self.borrowed / self.unit)[spells.pair] * spells.loading
+        loading = np.sqrt(self.pooled / self.unit)[spells.pair] * spells.loading
         values = factor[spells.pair] * loading
         across = spells.correlated(values, self.timing.careers, self.rho)
         across -= spells.correlated(values, self.timing.pairs, self.rho)
         return spells.total(loading * across)
 
     def unabsorbed(self, weight: np.ndarray) -> np.ndarray:
-        """The part of each pair's noise that its left agent's effect does not absorb.
+        """Return the share of each pair's noise that its left agent's effect does not absorb.
 
-        The error's covariance with its own deviation from the agent's mean is
-        (1 - share) v - covariance, and would be (1 - share) v if pairs were independent.
-        Errors that follow the agent then act like independent ones of that smaller variance:
-        exactly for an agent with two pairs, and closely for others.
+        It is 1 - c / ((1 - ω) b). A mean error's covariance with its own deviation from the agent's
+        mean is (1 - ω) b - c, and would be (1 - ω) b if pairs were independent. So errors that
+        follow the agent act like independent ones with a smaller variance. This is exact for an
+        agent with two pairs, and otherwise an approximation.
         """
         share, covariance = self.shared(weight)
-        return 1 - ratio(covariance, (1 - share) * self.borrowed)
+        return 1 - ratio(covariance, (1 - share) * self.pooled)
 
 
 def _whole(steps: np.ndarray) -> np.ndarray:
-    """The steps, rounded where nearly whole, as when time is in twelfths of a year."""
+    """Return the steps, rounded where nearly whole, as when time is in twelfths of a year."""
     nearest = steps.round()
     return np.where(np.isclose(steps, nearest, rtol=NEARLY_WHOLE, atol=0), nearest, steps)

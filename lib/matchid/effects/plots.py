@@ -22,12 +22,12 @@ MAX_LABEL = 40  # characters
 MAX_UPRIGHT = 52  # characters in all the labels of the horizontal axis, before they are turned
 
 GROUPS = 10  # into which a larger side is cut
-PALE = 4  # the least reach of the colour scale, in units of what chance gives a cell
+PALE = 4  # the colour scale spans at least this many times a cell's margin of error
 ROUNDING = 1e-11  # of the range of the agents' effects: match effects this small are zero
 
 
 def heatmap(ax: Axes | None, model: Model) -> Axes:
-    """A cell for each pair if the design is small, and otherwise means by groups of agents."""
+    """Draw one cell per pair if the design is small, and otherwise means by groups of agents."""
     graph = model.graph
     parts = model.parts
     fewer, more = sorted([graph.n_left, graph.n_right])
@@ -40,7 +40,7 @@ def heatmap(ax: Axes | None, model: Model) -> Axes:
     chance = np.nanmedian(by_chance)
 
     ax = axes(ax, figsize=(7, min(2.5 + 0.2 * len(means), 7)))
-    # Neither rounding error nor the chance in a mean must be stretched over the colour scale.
+    # The colour scale must not magnify rounding error, or the sampling noise in a cell's mean.
     size = np.ptp(np.r_[parts.left, parts.right])
     largest = max(np.nanmax(np.abs(means)), 0 if whole else PALE * chance)
     additive = largest <= ROUNDING * size
@@ -71,7 +71,7 @@ def heatmap(ax: Axes | None, model: Model) -> Axes:
 
 
 def intervals(ax: Axes | None, model: Model, table: pd.DataFrame, level: float) -> Axes:
-    """The pairs that are not bridges, ranked by estimate, or evenly spaced ones of many."""
+    """Draw the intervals of the pairs that are not bridges, ranked and thinned if many."""
     graph = model.graph
     labels = model.labels
     ranked = table[~graph.bridge].sort_values("estimate", kind="stable")
@@ -105,7 +105,7 @@ def intervals(ax: Axes | None, model: Model, table: pd.DataFrame, level: float) 
 
 
 def decomposition(ax: Axes | None, model: Model, table: pd.DataFrame, level: float) -> Axes:
-    """A pair of bars for each source of variance: plug-in and corrected."""
+    """Draw a plug-in and a corrected bar for each component of the variance."""
     ax = axes(ax, figsize=(7, 3.4))
     place = np.arange(len(table))
     ax.barh(place - 0.2, table["plug_in"], 0.38, color=ORANGE, label="Plug-in")
@@ -126,7 +126,10 @@ def decomposition(ax: Axes | None, model: Model, table: pd.DataFrame, level: flo
 def _cells(
     row: np.ndarray, column: np.ndarray, match: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By cell, NaN if empty: its pairs, their mean, and two standard errors if that is truly 0."""
+    """Return each cell's count of pairs, their mean, and its margin of error. Empty cells are NaN.
+
+    The margin is two standard errors, under the hypothesis that the true mean is zero.
+    """
     shape = (row.max() + 1, column.max() + 1)
     cell = np.ravel_multi_index((row, column), shape)
     pairs, sums, squares = (

@@ -15,10 +15,10 @@ MOST_PARTNERS = 8  # that a refusal names, so that it fits in a few lines
 
 
 def relative_effects(model: Model, reference: tuple[object, object] | None) -> pd.DataFrame:
-    """The table that ``MatchEffects.relative`` returns.
+    """Return the table of ``MatchEffects.relative``.
 
-    In each component the reference pair's level is the intercept. The agents' effects fit the
-    rest exactly on a spanning tree, whose pairs' match effects are the omitted ones.
+    In each component, the intercept is the reference pair's level. The agents' effects fit the
+    other levels exactly on a spanning tree, whose pairs have their match effects omitted.
     """
     graph = model.graph
     labels = model.labels
@@ -50,23 +50,46 @@ def relative_effects(model: Model, reference: tuple[object, object] | None) -> p
 
 
 def absolute_effects(relative: pd.DataFrame, left: Columns, right: Columns) -> pd.DataFrame:
-    """Turn relative effects, from any software and any reference, into absolute effects.
+    """Convert relative match effects into absolute ones, which sum to zero for every agent.
+
+    Regression software omits some interaction dummies, so the match effects that it reports are
+    relative to a reference pair. This function accepts such estimates from any software and with
+    any reference.
 
     Parameters
     ----------
     relative : DataFrame
-        A row for **every** observed pair, with its relative match effect in ``estimate``.
-        Software prints nothing for the pairs that it omits: list those too, with 0. If the
-        columns ``intercept``, ``left_effect`` and ``right_effect`` are there, they are converted
-        as well. A column ``weight`` makes the zero sums weighted.
-    left, right : str or list of str
-        Each side's ID columns.
+        A table with one row for **every** observed pair, and the pair's relative match effect in
+        the column ``estimate``. Software reports nothing for the pairs that it omits, so add those
+        with the value 0. If the table has the columns ``intercept``, ``left_effect`` and
+        ``right_effect``, they are converted as well. If it has a column ``weight``, the sums that
+        are set to zero use those weights.
+    left : str or list of str
+        The column of the left agents' IDs. A list of columns is one composite ID.
+    right : str or list of str
+        The column or columns of the right agents' IDs.
 
     Returns
     -------
     DataFrame
-        A row a pair, sorted by ID: the IDs, ``estimate``, ``component``, ``bridge``, and the
-        three main effects if they were given.
+        One row per pair, sorted by ID, with the ID columns and these:
+
+        - ``intercept``, ``left_effect``, ``right_effect``: the converted main effects, if they were
+          given.
+        - ``estimate``: the absolute match effect.
+        - ``component``: the number of the pair's connected set.
+        - ``bridge``: whether the pair lies on no cycle of the network of pairs, so that its
+          estimate is zero by construction.
+
+    Raises
+    ------
+    InputError
+        If a pair is listed twice, a value is missing or a weight is not positive.
+
+    See Also
+    --------
+    match_effects : Estimate absolute match effects from the data.
+    MatchEffects.relative : Convert in the other direction.
 
     References
     ----------
@@ -78,9 +101,10 @@ def absolute_effects(relative: pd.DataFrame, left: Columns, right: Columns) -> p
     >>> import pandas as pd
     >>> import matchid
     >>> relative = pd.DataFrame(
-    ...     {"i": [1, 1, 2, 2], "j": ["a", "b", "a", "b"], "estimate": [0, 0, 0, 4]}
+    ...     {"i": [1, 1, 2, 2], "j": list("abab"), "estimate": [0, 0, 0, 4]}
     ... )
-    >>> matchid.absolute_effects(relative, left="i", right="j")["estimate"].round(6).tolist()
+    >>> absolute = matchid.absolute_effects(relative, left="i", right="j")
+    >>> absolute["estimate"].round(6).tolist()
     [1.0, -1.0, -1.0, 1.0]
     """
     left, right = side_columns(left, right)
@@ -88,7 +112,10 @@ def absolute_effects(relative: pd.DataFrame, left: Columns, right: Columns) -> p
     require_columns(relative, [*left, *right, "estimate"])
     values = set(relative.columns) - {*left, *right}
     if "estimate" not in values:
-        raise InputError("'estimate' must hold the relative effects. Rename the ID column.")
+        raise InputError(
+            "An ID column is named 'estimate', but that column must hold the relative effects. "
+            "Rename the ID column."
+        )
     main = list(MAIN_EFFECTS) if values.intersection(MAIN_EFFECTS) else []
     numeric = ["estimate", *main, *values.intersection(["weight"])]
     require_columns(relative, numeric)
@@ -132,7 +159,7 @@ def _refuse_missing(relative: pd.DataFrame, what: str, missing: np.ndarray) -> N
 
 
 def _find_pair(graph: PairGraph, labels: Labels, reference: tuple[object, object]) -> int:
-    """The reference pair's position among the pairs."""
+    """Return the reference pair's position among the pairs."""
     if not isinstance(reference, tuple | list) or len(reference) != 2:
         raise InputError(f"reference={reference!r} must be a pair: (left ID, right ID).")
     own = graph.left == labels.left.code(reference[0])
@@ -140,7 +167,7 @@ def _find_pair(graph: PairGraph, labels: Labels, reference: tuple[object, object
     if not found.any():
         partners = ", ".join(labels.right.names(graph.right[own][:MOST_PARTNERS]))
         raise InputError(
-            f"The pair {tuple(reference)!r} is never observed, so it has no level to compare "
-            f"with. Choose an observed pair: {reference[0]!r} is seen with {partners}."
+            f"The pair {tuple(reference)!r} is never observed, so it cannot be the reference. "
+            f"Choose an observed pair: {reference[0]!r} is seen with {partners}."
         )
     return int(found.argmax())

@@ -30,31 +30,51 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MatchEffects(Fit):
-    """Absolute match effects, as :func:`match_effects` returns them.
+    """The estimates and inference that :func:`match_effects` returns.
 
-    A pair's fitted level is its component's intercept, plus its two agents' effects, plus its
-    match effect. Tables carry the data's own ID columns. An ID column whose name a table needs
-    for itself, such as ``n``, gets the suffix ``_id``. Where the fit's checks distrust a number,
-    the call that returns or draws it raises an :class:`InferenceWarning`, once a fit.
+    A pair's fitted *level* is its mean outcome net of the covariates. It is the sum of an
+    intercept, the two agents' effects and the pair's match effect. There is one intercept for each
+    *component*, which is a connected set of agents.
+
+    The tables keep the data's own ID columns. If an ID column has the name of a column of results,
+    such as ``n``, it gets the suffix ``_id``. If the fit's checks find a result unreliable, the
+    call that returns or draws it gives an :class:`InferenceWarning`. A fit gives each warning once.
 
     Attributes
     ----------
     matches : DataFrame
-        A row a pair: the IDs, ``n`` (observations), ``estimate``, ``component`` and ``bridge``.
-        A bridge lies on no cycle of the design, so its estimate is zero by construction.
-    left_effects, right_effects : DataFrame
-        A row an agent: the ID, ``n``, ``estimate`` and ``component``.
+        The match effects, with one row per pair. The columns are the IDs, ``n`` (the number of
+        observations), ``estimate``, ``component`` and ``bridge``. A bridge is a pair that lies on
+        no cycle of the network of pairs, so its estimate is zero by construction.
+    left_effects : DataFrame
+        The left agents' fixed effects, with one row per agent. The columns are the ID, ``n``,
+        ``estimate`` and ``component``.
+    right_effects : DataFrame
+        The right agents' fixed effects, in the same form.
     intercepts : DataFrame
-        A row a connected component, largest first: ``component``, ``n``, ``pairs``, ``cycles``
-        and ``estimate``.
-    outcome, normalization, vcov : str
-        The outcome's name, and the options in force.
+        The intercepts, with one row per component and the largest first. The columns are
+        ``component``, ``n``, ``pairs``, ``cycles`` (the number of independent cycles) and
+        ``estimate``.
+    outcome : str
+        The name of the outcome's column.
+    normalization : str
+        The normalisation that was used, ``"pairs"`` or ``"observations"``.
+    vcov : str
+        The kind of standard errors that was used.
     match_errors : str
-        ``"exact"`` or ``"projections"``: how match errors and the decomposition are computed.
-    nobs, n_dropped : int
-        The rows used, and those left out for a missing value or a zero weight.
+        How the match effects' standard errors and the decomposition are computed, which is either
+        ``"exact"`` or ``"projections"``.
+    nobs : int
+        The number of rows that were used.
+    n_dropped : int
+        The number of rows that were dropped for a missing value or a zero weight.
     df_resid : int
-        Observations less pairs and covariates.
+        The residual degrees of freedom: the number of rows, less the numbers of pairs and of
+        coefficients.
+
+    See Also
+    --------
+    match_effects : Estimate the model.
 
     Examples
     --------
@@ -83,13 +103,21 @@ class MatchEffects(Fit):
 
     @cached_property
     def coef(self) -> pd.DataFrame:
-        """By covariate: ``estimate``, ``std_error`` and the 95% interval ``lower``, ``upper``.
+        """Return the table of the covariates' coefficients, with 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            One row per coefficient, with the columns ``estimate``, ``std_error``, ``lower`` and
+            ``upper``. Use :meth:`tidy` for another confidence level.
 
         Examples
         --------
         >>> import matchid
         >>> baseball = matchid.load_dataset("baseball")
-        >>> fit = matchid.match_effects(baseball, "ops", "player", "team", "age", cluster="player")
+        >>> fit = matchid.match_effects(
+        ...     baseball, "ops", "player", "team", x="age", cluster="player"
+        ... )
         >>> fit.coef.loc["age"].round(4).tolist()
         [-0.0035, 0.0006, -0.0046, -0.0023]
         """
@@ -97,13 +125,20 @@ class MatchEffects(Fit):
 
     @property
     def cov(self) -> pd.DataFrame:
-        """The covariance of the coefficients, labelled as the rows of :meth:`tidy` are.
+        """Return the covariance matrix of the covariates' coefficients.
+
+        Returns
+        -------
+        DataFrame
+            One row and one column per coefficient, labelled as the rows of :meth:`tidy` are.
 
         Examples
         --------
         >>> import matchid
         >>> baseball = matchid.load_dataset("baseball")
-        >>> fit = matchid.match_effects(baseball, "ops", "player", "team", "age", cluster="player")
+        >>> fit = matchid.match_effects(
+        ...     baseball, "ops", "player", "team", x="age", cluster="player"
+        ... )
         >>> print(round(fit.cov.at["age", "age"] ** 0.5, 4))
         0.0006
         """
@@ -111,15 +146,22 @@ class MatchEffects(Fit):
         return pd.DataFrame(self._model.within.covariance, names, names, copy=True)
 
     def summary(self) -> Summary:
-        """Warnings, the design, the coefficients, and the match effects' test and mean square.
+        """Summarise the fit, with its warnings and the checks of its assumptions.
 
-        It states what inference assumes about the noise, and tests what the data can test.
+        Returns
+        -------
+        Summary
+            A printable report. It has any warnings, the size of the data, the coefficients, the
+            match effects' F test and mean square, and the best and worst matches. It also states
+            what inference assumes about the errors, and gives the p-value of each assumption that
+            the data can test.
 
         Examples
         --------
         >>> import matchid
         >>> machines = matchid.load_dataset("machines")
-        >>> facts = matchid.match_effects(machines, "score", "worker", "machine").summary().facts
+        >>> fit = matchid.match_effects(machines, "score", "worker", "machine")
+        >>> facts = fit.summary().facts
         >>> facts["Pairs"], facts["Cycles"], facts["Bridges"]
         (18, 10, 0)
         """
@@ -133,24 +175,33 @@ class MatchEffects(Fit):
         return describe(self._notes, self._coefficients(0.95), tables, shrunk)
 
     def rows(self) -> pd.DataFrame:
-        """The effects, fitted value and residual of each row of the data, on the data's own index.
+        """Return the effects, fitted value and residual for each row of the data.
 
-        ``data.assign(**fit.rows())`` adds them to the data, whatever its index. ``data.join``
-        multiplies rows whose index labels repeat, so such an index draws a warning.
+        Use ``data.assign(**fit.rows())`` to add them to the data. That works with any index.
 
         Returns
         -------
         DataFrame
-            ``left_effect``, ``right_effect``, ``match_effect``, ``fitted``, ``residual`` and
-            ``component``, all missing for a row that was dropped. ``fitted`` adds the component's
-            intercept and the covariates' part to the three effects.
+            A table with the data's own index and these columns, all of which are missing for a row
+            that was dropped:
+
+            - ``left_effect``, ``right_effect``, ``match_effect``: the row's three effects.
+            - ``fitted``: their sum, plus the intercept and the covariates' contribution.
+            - ``residual``: the outcome less the fitted value.
+            - ``component``: the number of the row's connected set.
+
+        Warns
+        -----
+        UserWarning
+            If the data's index has repeated labels, since ``data.join`` would then multiply rows.
 
         Examples
         --------
         >>> import matchid
         >>> machines = matchid.load_dataset("machines")
         >>> fit = matchid.match_effects(machines, "score", "worker", "machine")
-        >>> machines.assign(**fit.rows())[["score", "fitted"]].round(2).iloc[0].tolist()
+        >>> joined = machines.assign(**fit.rows())
+        >>> joined[["score", "fitted"]].round(2).iloc[0].tolist()
         [52.0, 52.63]
         """
         model = self._model
@@ -161,8 +212,8 @@ class MatchEffects(Fit):
         if not account.index.is_unique:
             warn(
                 "The data's index has repeated labels, so data.join(fit.rows()) would mix up and "
-                "multiply rows. Reset the index before fitting, or pass over this warning if you "
-                "use data.assign(**fit.rows()), which is safe."
+                "multiply rows. Reset the index before fitting, or use data.assign(**fit.rows()), "
+                "which is safe with any index."
             )
         columns = {
             "left_effect": parts.left[graph.left][rows.pair],
@@ -177,26 +228,49 @@ class MatchEffects(Fit):
         return table.reindex(everyone).set_axis(account.index)
 
     def inference(self, level: float = 0.95) -> pd.DataFrame:
-        """``matches`` with ``std_error``, ``lower``, ``upper`` and ``shrunk``.
+        """Return the match effects with standard errors, intervals and shrunk estimates.
 
-        The noise in a pair's mean is judged from the repeats within pairs. Classical errors pool
-        them all. Otherwise a pair's own variance is drawn towards its right agent's, which a pair
-        seen once borrows, and the interval has Satterthwaite's degrees of freedom. The error in
-        the covariates' coefficients is added. ``shrunk`` is the empirical-Bayes estimate:
-        ``estimate`` times the share of its variance that is signal. On a bridge all of these are
-        zero. The table's ``attrs["match_errors"]`` says how it was computed.
+        The error variance is estimated from the variation within repeated pairs. A classical fit
+        pools all the pairs. Any other fit shrinks each pair's own variance towards the variance
+        pooled within its right agent, bases a singleton's variance on the pooled one, and uses
+        Satterthwaite's degrees of freedom. Both allow for the sampling error of the covariates'
+        coefficients.
 
         Parameters
         ----------
-        level : float
-            The coverage of each interval on its own.
+        level : float, default 0.95
+            The confidence level of each interval, with no adjustment for multiple comparisons.
+
+        Returns
+        -------
+        DataFrame
+            The table ``matches``, with these further columns, all of which are zero for a bridge:
+
+            - ``std_error``: the standard error of the match effect.
+            - ``lower``, ``upper``: the ends of its confidence interval.
+            - ``shrunk``: the empirical Bayes estimate, which is ``estimate`` times the share of its
+              variance that is not due to noise.
+
+            The table's ``attrs["match_errors"]`` says whether the standard errors are exact or come
+            from random projections.
+
+        Raises
+        ------
+        InputError
+            If the network of pairs has no cycle, or if no pair is repeated.
+
+        Warns
+        -----
+        InferenceWarning
+            If the fit's checks find that the errors violate its assumptions.
 
         Examples
         --------
         >>> import matchid
         >>> machines = matchid.load_dataset("machines")
         >>> fit = matchid.match_effects(machines, "score", "worker", "machine")
-        >>> fit.inference().loc[16, ["estimate", "std_error", "shrunk"]].astype(float).round(2)
+        >>> pair = fit.inference().loc[16, ["estimate", "std_error", "shrunk"]]
+        >>> pair.astype(float).round(2)
         estimate    -7.62
         std_error    0.41
         shrunk      -7.45
@@ -211,26 +285,40 @@ class MatchEffects(Fit):
         return table
 
     def test(self) -> pd.Series:
-        """The F test that every match effect is zero.
+        """Test the hypothesis that every match effect is zero, with an F test.
 
-        The classical test is that of the additive model against the full one. The robust test
-        sets the squared match effects of the repeated pairs against what each pair's own noise
-        would give, and has Satterthwaite's degrees of freedom.
+        The classical test compares the additive two-way fixed effects model with the full one. The
+        robust test compares the repeated pairs' squared match effects with what each pair's own
+        noise would produce, and uses Satterthwaite's degrees of freedom. It is used whenever
+        ``vcov`` is not ``"classical"``, and it is never clustered.
 
         Redundant categories, such as firm-year dummies, can leave part of the match effects
-        unidentified. The classical test is then of the remaining part, with fewer degrees of
-        freedom than there are cycles, and the robust test is refused.
+        unidentified. The classical test then tests the remaining part, with fewer degrees of
+        freedom than there are cycles. The robust test is not available in that case.
 
         Returns
         -------
         Series
-            ``statistic``, ``df_num``, ``df_den`` and ``p_value``.
+            The F ``statistic``, its numerator and denominator degrees of freedom ``df_num`` and
+            ``df_den``, and the ``p_value``.
+
+        Raises
+        ------
+        InputError
+            If the network of pairs has no cycle, no pair is repeated, the outcome has no noise
+            within pairs, or redundant categories rule out the test.
+
+        Warns
+        -----
+        InferenceWarning
+            If the fit's checks find that the errors violate its assumptions.
 
         Examples
         --------
         >>> import matchid
         >>> machines = matchid.load_dataset("machines")
-        >>> matchid.match_effects(machines, "score", "worker", "machine").test().round(2)
+        >>> fit = matchid.match_effects(machines, "score", "worker", "machine")
+        >>> fit.test().round(2)
         statistic    46.13
         df_num       10.00
         df_den       36.00
@@ -240,18 +328,35 @@ class MatchEffects(Fit):
         return pd.Series(self._checked().test)
 
     def variance(self) -> pd.Series:
-        """The mean square of the match effects: ``raw``, and ``corrected`` for noise.
+        """Return the mean square of the match effects, before and after correcting for noise.
 
-        The mean is over all pairs, bridges included, weighted as the normalisation weights
-        them. ``corrected`` is unbiased, and so may be negative when match effects are small.
-        This is not the variance of match quality, which :meth:`decomposition` gives: the agents'
-        effects absorb some of that, and all of it on a bridge.
+        The mean is over all pairs, including bridges, with the weights of the normalisation. This
+        is not the variance of match quality, which :meth:`decomposition` gives. The agents' effects
+        absorb some of a pair's match quality, and all of it on a bridge.
+
+        Returns
+        -------
+        Series
+            The entry ``raw`` is the mean square of the estimates. The entry ``corrected`` subtracts
+            the part that is due to noise. It is unbiased, and so may be negative when match effects
+            are small.
+
+        Raises
+        ------
+        InputError
+            If the network of pairs has no cycle, or if no pair is repeated.
+
+        Warns
+        -----
+        InferenceWarning
+            If the fit's checks find that the errors violate its assumptions.
 
         Examples
         --------
         >>> import matchid
         >>> machines = matchid.load_dataset("machines")
-        >>> matchid.match_effects(machines, "score", "worker", "machine").variance().round(2)
+        >>> fit = matchid.match_effects(machines, "score", "worker", "machine")
+        >>> fit.variance().round(2)
         raw          7.90
         corrected    7.73
         dtype: float64
@@ -261,36 +366,69 @@ class MatchEffects(Fit):
         return squares
 
     def decomposition(self, level: float | None = None) -> pd.DataFrame:
-        """The variance of the outcome, less the covariates' part, by source.
+        """Decompose the outcome's variance, with the leave-out (KSS) bias correction.
 
-        Plug-in figures treat estimated effects as true ones. Where few agents move, they overstate
-        both sides' variances and understate sorting. The corrected figures are unbiased if who
-        meets whom is unrelated to match quality and noise, and both are independent across pairs
-        (but see ``errors_follow``). They may be negative. Rows count by their weight, whatever the
-        normalisation. The covariates' coefficients are taken as known, with a warning if their
-        error would inflate a figure. The design must be one that :func:`leave_out_set` returns.
+        This is the AKM variance decomposition with a term for match quality, applied to the outcome
+        net of the covariates. The plug-in estimates treat the estimated effects as the true ones.
+        When few agents move, they suffer from limited mobility bias: they overstate both sides'
+        variances and understate sorting. The corrected estimates remove that bias, and may be
+        negative.
 
-        ``right`` and ``sorting`` leave out one pair at a time, and so allow any unequal noise and
-        any correlation within a pair. ``match`` is the variance of match quality. It is told from
-        ``noise`` on cycles of repeated pairs, with errors independent or, given ``time``, AR(1).
-        ``left`` takes stayers' match quality to have the same variance.
+        Fit the model to the rows that :func:`leave_out_set` returns before you call this.
 
         Parameters
         ----------
         level : float, optional
-            Adds the corrected figures' ``std_error`` and interval ``lower``, ``upper``. They hold
-            the design and the agents' effects fixed, and allow for the errors in the coefficients
-            and in an AR(1). There are none for ``noise``, which is the remainder, nor for a figure
-            that is only a bound. They warn where few agents or cycles carry a figure's error.
+            The confidence level of intervals for the corrected estimates. By default, no standard
+            errors or intervals are computed.
 
         Returns
         -------
         DataFrame
-            The rows ``left``, ``right``, ``sorting`` (twice their covariance), ``match`` and
-            ``noise``. The columns ``plug_in`` and ``corrected`` each add up to the variance.
-            ``attrs["simulation_error"]`` has the corrected figures' standard errors from random
-            projections, which are not sampling errors. ``attrs["left_upper_bound"]`` leaves
-            stayers' match quality in ``left``, as other leave-out software does.
+            The rows are ``left`` and ``right`` (the variances of each side's effects), ``sorting``
+            (twice their covariance), ``match`` (the variance of match quality) and ``noise``. The
+            columns are:
+
+            - ``plug_in``, ``corrected``: the two estimates. Each column adds up to the variance.
+            - ``std_error``, ``lower``, ``upper``: the corrected estimate's standard error and
+              interval, if ``level`` is given. They are missing for ``noise``, which is the
+              remainder, and for an estimate that is only a bound.
+
+            The table's ``attrs["simulation_error"]`` gives the corrected estimates' standard errors
+            due to random projections, which are not sampling errors. Its
+            ``attrs["left_upper_bound"]`` is the corrected ``left`` with the stayers' match quality
+            still included, as other leave-out software reports it.
+
+        Raises
+        ------
+        InputError
+            If the data are not a leave-one-out connected set.
+
+        Warns
+        -----
+        InferenceWarning
+            If the errors violate the assumptions below, if the coefficients' sampling error
+            inflates an estimate, or if an interval depends on few agents or cycles.
+
+        See Also
+        --------
+        leave_out_set : Select the sample that the correction needs.
+
+        Notes
+        -----
+        The corrected estimates are unbiased if who meets whom is unrelated to match quality and
+        noise, and if both are independent across pairs. The option ``errors_follow`` of
+        :func:`match_effects` relaxes that independence for the noise. Rows count by their weight,
+        whatever the normalisation, and the covariates' coefficients are taken as known.
+
+        The estimates of ``right`` and ``sorting`` leave out one pair at a time, so they allow any
+        heteroskedasticity, and any correlation within a pair. The estimate of ``match`` separates
+        match quality from noise on cycles of repeated pairs. It assumes that the errors are
+        independent or, if ``time`` was given, AR(1). The estimate of ``left`` also assumes that
+        match quality has the same variance for stayers as for movers.
+
+        The standard errors hold the network and the agents' effects fixed. They allow for the
+        sampling error of the covariates' coefficients and of the AR(1) coefficient.
 
         References
         ----------
@@ -321,49 +459,69 @@ class MatchEffects(Fit):
         return table
 
     def relative(self, reference: tuple[object, object] | None = None) -> pd.DataFrame:
-        """The effects that regression software prints when it omits one pair's agents.
+        """Return the effects relative to a reference pair, as regression software reports them.
 
-        Where pairs are unobserved, software must omit further interactions. We omit those on
-        the shortest paths from the reference. Other components start from their first pair.
+        Software omits the dummies of the reference pair's two agents, and their interactions. If
+        some pairs are never observed, it must omit further interactions. We omit those on the
+        shortest paths from the reference. In any other component, the reference is its first pair.
 
         Parameters
         ----------
         reference : tuple, optional
-            An observed pair, as (left ID, right ID); a composite ID is a tuple. By default the
-            first pair.
+            An observed pair, given as (left ID, right ID). A composite ID is itself a tuple. The
+            default is the first pair.
 
         Returns
         -------
         DataFrame
-            A row a pair. ``intercept``, ``left_effect``, ``right_effect`` and ``estimate`` (the
-            relative match effect) add up to its level. ``omitted`` marks interactions set to
-            zero. ``direct`` marks pairs whose agents both met the reference pair's, so that the
-            estimate is a plain double difference. Under ``normalization="observations"`` there
-            is a ``weight`` too. :func:`absolute_effects` takes this table back.
+            One row per pair, with the ID columns and these:
+
+            - ``n``: the number of observations.
+            - ``intercept``, ``left_effect``, ``right_effect``: the main effects.
+            - ``estimate``: the relative match effect. With the main effects, it adds up to the
+              pair's fitted level.
+            - ``component``: the number of the pair's connected set.
+            - ``omitted``: whether the pair's interaction was set to zero.
+            - ``direct``: whether each of the pair's agents met the reference agent of the other
+              side, so that the estimate is a simple double difference.
+            - ``weight``: the pair's total weight, only if ``normalization="observations"``.
+
+        See Also
+        --------
+        absolute_effects : Convert this table back to absolute effects.
 
         Examples
         --------
         >>> import matchid
         >>> machines = matchid.load_dataset("machines")
         >>> fit = matchid.match_effects(machines, "score", "worker", "machine")
-        >>> fit.relative(reference=(1, "A"))["estimate"].tail(3).round(2).tolist()
+        >>> relative = fit.relative(reference=(1, "A"))
+        >>> relative["estimate"].tail(3).round(2).tolist()
         [0.0, -13.43, -0.07]
         """
         return relative_effects(self._model, reference)
 
     def plot(self, ax: "Axes | None" = None, kind: str = "heatmap", level: float = 0.95) -> "Axes":
-        """Draw the match effects.
+        """Plot the match effects, their intervals or the variance decomposition.
 
         Parameters
         ----------
-        ax : Axes, optional
-        kind : {"heatmap", "intervals", "decomposition"}
-            The heatmap orders agents by their own effect, leaves unmatched cells blank and
-            marks bridges. A side too large to draw is cut into ten groups by its effects, and a
-            cell is then the mean of its pairs. The interval plot ranks the pairs that are not
-            bridges, or evenly spaced ones of many. The last kind draws :meth:`decomposition`.
-        level : float
-            The intervals' coverage.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, a new figure is made.
+        kind : {"heatmap", "intervals", "decomposition"}, default "heatmap"
+            What to draw. The heatmap orders the agents by their own effects, leaves unobserved
+            pairs blank and marks bridges. If a side has too many agents to draw, they are put into
+            ten groups by their effects, and a cell shows the mean of its pairs.
+
+            The plot of intervals ranks the pairs that are not bridges, and shows evenly spaced
+            ranks if there are many. The third kind draws :meth:`decomposition` as bars.
+        level : float, default 0.95
+            The confidence level of the intervals. The heatmap does not use it.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that hold the plot.
 
         Examples
         --------
@@ -425,7 +583,7 @@ class MatchEffects(Fit):
 
     @property
     def __maketables_fixef_string__(self) -> str:
-        # A row of one column keeps its name, by which the user can label it.
+        # An ID of one column keeps its exact name, so that the user can relabel its row.
         labels = self._model.labels
         rows = [
             side.title if len(side.columns) == 1 else table_text(side.title)
@@ -435,7 +593,7 @@ class MatchEffects(Fit):
         return "+".join(row.replace("+", " ") for row in rows)
 
     def _checked(self) -> Classical:
-        """The inference on match effects, after raising the cautions that bear on it."""
+        """Return the inference on match effects, after giving the warnings that concern it."""
         uncertainty = self._uncertainty
         self._warn(self._notes.on_inference())
         return uncertainty

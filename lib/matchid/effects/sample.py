@@ -23,7 +23,7 @@ from .labels import Labels, agent_codes
 
 MAX_INDICATORS = 2_000  # the work on each row grows with the square of their number
 MAX_INDICATOR_CELLS = 5e8  # indicators times rows: 4 GB of scores in a robust fit
-LONG_JUMP = 5  # usual steps. The shortest turn of a year in a code, from 20204 to 20211, is 7
+LONG_JUMP = 5  # median steps. The shortest jump at a new year, from 20204 to 20211, is 7
 FIRST_YEAR = 1800  # the range of numbers that may be years
 LAST_YEAR = 2200
 MONTH_ENDS = 3  # days by which the last days of months differ: from the 28th to the 31st
@@ -38,17 +38,17 @@ class Account:
     used: slice | np.ndarray
     n_dropped: int
     dropped: dict[str, int]  # by reason
-    bases: dict[Hashable, str | None]  # each covariate's omitted level; None for a quantity
+    bases: dict[Hashable, str | None]  # each covariate's base category, or None if it is numeric
 
 
 @dataclass(frozen=True, eq=False)
 class Regressor:
-    """A quantity, or the indicator of one level."""
+    """A numeric covariate, or the dummy of one category."""
 
     name: Hashable
     values: np.ndarray
     covariate: Hashable
-    term: str  # its name as a formula's software gives it, such as union[T.yes]
+    term: str  # its name in software that uses formulas, such as union[T.yes]
 
     @property
     def is_indicator(self) -> bool:
@@ -117,7 +117,10 @@ class Sample:
 
 
 def _usable_rows(unusable: dict[str, np.ndarray]) -> tuple[slice | np.ndarray, dict[str, int]]:
-    """The rows to keep, as a slice if all, which copies nothing, and the others' counts."""
+    """Return the rows to keep, and the counts of the others by reason.
+
+    If all rows are kept they are given as a slice, so that indexing copies nothing.
+    """
     dropped = {reason: int(rows.sum()) for reason, rows in unusable.items() if rows.any()}
     if not dropped:
         return slice(None), dropped
@@ -138,7 +141,7 @@ def _agents_in_use(
 
 
 def _levels(data: pd.DataFrame, name: Hashable) -> tuple[np.ndarray, list[str]] | None:
-    """A code a row and the levels' names, or None for a quantity."""
+    """Return each row's code and the categories' names, or None for a numeric covariate."""
     if _holds_dates(data[name]):
         return _date_levels(data[name])
     if is_categorical(data, name):
@@ -146,9 +149,9 @@ def _levels(data: pd.DataFrame, name: Hashable) -> tuple[np.ndarray, list[str]] 
         return codes, [str(level) for level in levels[name].array]
     if pd.api.types.infer_dtype(data[name]) in ("string", "mixed", "mixed-integer"):
         warn(
-            f"Column {name!r} holds numbers as text, and enters as one quantity with one slope. "
-            "Confirm with pandas.to_numeric, or use .astype('category') for an indicator for each "
-            "value."
+            f"Column {name!r} holds numbers as text, and was read as a numeric covariate with one "
+            "slope. If that is what you meant, convert it with pandas.to_numeric. For one dummy "
+            "per value, use .astype('category')."
         )
     return None
 
@@ -160,9 +163,10 @@ def _times(data: pd.DataFrame, name: Hashable) -> np.ndarray:
     values = numeric_column(data, name, "For periods such as 2020q1, use pandas.PeriodIndex.")
     if jump := _calendar_jump(values):
         warn(
-            f"Column {name!r} jumps from {jump[0]:.12g} to {jump[1]:.12g}, which counts as a long "
-            "gap in time. If these are codes for successive periods, the errors' persistence is "
-            "misjudged: convert them to dates, or to a count such as 12 * year + month."
+            f"Column {name!r} jumps from {jump[0]:.12g} to {jump[1]:.12g}, which is read as a "
+            "long gap in time. If these are codes for successive periods, the errors' serial "
+            "correlation will be misjudged. In that case convert them to dates, or to a count "
+            "such as 12 * year + month."
         )
     return values
 
@@ -184,15 +188,18 @@ def describe_dropped(dropped: dict[str, int]) -> str:
 def _indicators(
     name: Hashable, codes: np.ndarray, levels: list[str]
 ) -> tuple[str, list[Regressor]]:
-    """The first level in use, and an indicator for each of the others."""
+    """Return the first category in use, and a dummy for each of the others."""
     used, codes = renumber(codes)
     if len(used) == 1:
-        raise InputError(f"Covariate {name!r} has one value, so the pairs absorb it. Drop it.")
+        raise InputError(
+            f"Covariate {name!r} has one value, so its effect cannot be estimated. Drop it from x."
+        )
     if len(used) > MAX_INDICATORS or len(used) * len(codes) > MAX_INDICATOR_CELLS:
         raise InputError(
-            f"Covariate {name!r} has {len(used):,} categories, too many for an indicator each. "
-            "Group them, convert it with pandas.to_numeric if it is a quantity, or drop it if it "
-            "is an ID: the pairs absorb both sides' IDs."
+            f"Covariate {name!r} has {len(used):,} categories, which is too many to give each a "
+            "dummy. Merge some of them, or convert the column with pandas.to_numeric if it is "
+            "numeric. If it is either side's ID, drop it from x, since the model already has "
+            "those fixed effects."
         )
     base, *others = (levels[code] for code in used)
     return base, [
@@ -209,7 +216,10 @@ def _holds_dates(column: pd.Series) -> bool:
 
 
 def _date_levels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
-    """A code a row (-1 if missing), earliest first unless the column is categorical, and names."""
+    """Return each row's code (-1 if missing) and the dates' names.
+
+    The earliest date comes first, unless the column is categorical.
+    """
     codes, dates = _distinct_dates(column)
     if isinstance(dates[0], pd.Period) or any(day != day.normalize() for day in dates):
         return codes, [str(day) for day in dates]
@@ -255,7 +265,7 @@ def _calendar_jump(time: np.ndarray) -> tuple[float, float] | None:
 
 
 def _distinct_dates(column: pd.Series) -> tuple[np.ndarray, list]:
-    """A code a row (-1 if missing), and the distinct dates as timestamps or periods."""
+    """Return each row's code (-1 if missing), and the distinct timestamps or periods."""
     ordered = isinstance(column.dtype, pd.CategoricalDtype)
     codes, values = pd.factorize(column, sort=ordered)
     dates = [value if isinstance(value, pd.Period) else pd.Timestamp(value) for value in values]

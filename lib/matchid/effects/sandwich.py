@@ -26,8 +26,10 @@ def sandwich(
 
     if any(cluster.max() == 0 for cluster in clusters):
         raise InputError(
-            "All the repeated pairs are in one cluster, and only they bear on the covariates. "
-            "Clustering needs several clusters, and so does time=, which clusters by series."
+            "All the pairs that are observed more than once are in one cluster, and only those "
+            "pairs identify the covariates' coefficients. Clustered standard errors need several "
+            "clusters, as does time=, which clusters by pair or by left agent. Use finer "
+            "clusters, or leave out cluster and time."
         )
     if len(clusters) < 2:
         return by(clusters[0] if clusters else None), False
@@ -43,9 +45,10 @@ def sandwich(
 def effective_counts(
     inverse: np.ndarray, whitened: np.ndarray, repeated: np.ndarray, clusters: list[np.ndarray]
 ) -> np.ndarray:
-    """How many equally informative clusters, or else rows, each coefficient rests on.
+    """Return the effective number of clusters, or of rows, for each coefficient.
 
-    It is 1 / Σ share², of their shares in its classical variance. A row for each kind of cluster.
+    It is 1 / Σ share², where the shares are those of the clusters in the coefficient's classical
+    variance. The result has one row for each kind of cluster.
     """
     counts = np.empty((max(len(clusters), 1), len(inverse)))
     for k, influence in enumerate(inverse @ whitened):

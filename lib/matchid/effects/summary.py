@@ -1,4 +1,4 @@
-"""A fit's summary: its design, figures and notes, in the order in which they are shown."""
+"""A fit's summary: its counts, results and notes, in the order in which they are shown."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ EXTREMES = 3  # the best matches that are shown, and the worst
 def describe(
     notes: Notes, coef: pd.DataFrame, figures: dict[str, pd.DataFrame], shrunk: np.ndarray | None
 ) -> Summary:
-    """The summary, given the coefficients, the match effects' figures and any shrunk estimates."""
+    """The summary, given the coefficients, the match effects' results and any shrunk estimates."""
     model = notes.model
     size = _size(model)
     facts, unshown = _facts(model)
@@ -52,7 +52,7 @@ def _size(model: Model) -> dict[str, object]:
 
 
 def _facts(model: Model) -> tuple[dict[str, object], dict[str, object]]:
-    """The facts that are shown below the figures, and those that only scripts read."""
+    """The facts that are shown below the results, and those that only scripts read."""
     graph = model.graph
     within = model.within
     facts: dict[str, object] = {

@@ -23,10 +23,10 @@ from .graph import PairGraph, renumber
 TOLERANCE = 1e-13  # for estimates: near what double precision allows
 EXACT_TOLERANCE = 1e-9  # for exact standard errors and corrections, which take many solves
 PROJECTION_TOLERANCE = 1e-3  # its error is under 1% of the simulation error of the projections
-DWARFED = 1e-3  # residuals this small beside the effects have lost three digits, and are refitted
+DWARFED = 1e-3  # residuals this small relative to the effects lose three digits, so are refitted
 MAX_ITERATIONS = 2_000  # reaching it raises an error, and returns no number
 
-# These choose among routes that all end at the same tolerance, so they set a solve's cost alone.
+# These choose among methods that all reach the same tolerance, so they affect only the speed.
 DENSE_NODES = 2_500  # a dense Laplacian of 50 MB
 DENSE_PRODUCTS = 2e8  # the multiplications that form it
 DIAGONAL_ITERATIONS = 60  # before a design counts as poorly connected
@@ -41,12 +41,12 @@ def summing_matrix(group: np.ndarray, n_groups: int, weight: np.ndarray) -> spar
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Column by column."""
+    """Return the inner product of each column of a with the same column of b."""
     return np.einsum("ij,ij->j", a, b)
 
 
 def ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """a / b, or zero where b is."""
+    """Return a / b, or zero where b is not positive."""
     return np.divide(a, b, out=np.zeros(a.shape), where=b > 0)
 
 
@@ -89,7 +89,7 @@ class TwoWay:
         self._well_mixed = True
 
     def effects(self, values: np.ndarray, tolerance: float = TOLERANCE) -> tuple[np.ndarray, ...]:
-        """Left effects, right effects and residuals of one value a pair, not yet centred."""
+        """Left effects, right effects and residuals of one value per pair, not yet centred."""
         outer_weight = np.bincount(self.all_outer, self.all_weight)
 
         def outer_means(y: np.ndarray) -> np.ndarray:
@@ -151,9 +151,10 @@ class TwoWay:
             solution = self._iterate(target, self._by_elimination, MAX_ITERATIONS, tolerance)
         if solution is None:
             raise ConvergenceError(
-                "The solver for the left and right effects did not converge. Weights that differ "
-                "by many orders of magnitude can cause this: trim them, or leave them out. "
-                "Without such weights no option helps."
+                "The solver for the left and right effects did not converge, so there are no "
+                "estimates. Weights that differ by many orders of magnitude can cause this: trim "
+                "them, or leave them out. If you have no such weights, the model cannot be fitted "
+                "to this sample."
             )
         return solution
 
@@ -286,7 +287,7 @@ class TwoWay:
 
 
 def _is_too_slow(history: list[float], budget: int, tolerance: float) -> bool:
-    """Whether the squared residuals of late fell at less than half the pace that is needed.
+    """Whether the squared residuals have recently fallen at less than half the required rate.
 
     To reach tolerance² within the budget, they must fall by tolerance ** (2 / budget) a step.
     """
@@ -296,7 +297,7 @@ def _is_too_slow(history: list[float], budget: int, tolerance: float) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """Pair levels split into an intercept a component, two sets of effects and the rest."""
+    """The pairs' levels, split into the components' intercepts and the three sets of effects."""
 
     intercept: np.ndarray
     left: np.ndarray

@@ -1,9 +1,9 @@
-"""How much noise the match effects carry, and the test that there are none.
+"""The match effects' standard errors and shrinkage, and the test that they are all zero.
 
-The estimates are ``M m``, where ``m`` holds the pair levels and ``M`` makes the residuals of the
-two-way projection. So independent errors of variance ``v`` in ``m`` give ``diag(M diag(v) M')``.
-W holds the pairs' weights, and V the covariance of the covariates' coefficients. See "The robust
-method" in the book.
+The estimates are μ = M m, where m holds the pairs' levels and M gives the residuals of the two-way
+projection. So independent errors of variance v in m give the estimates the variances diag(M diag(v)
+M'). W is the diagonal of the pairs' weights w, and Ω is the covariance of the covariates'
+coefficients. "The robust method" in the book derives the formulas.
 """
 
 from functools import cached_property
@@ -18,22 +18,23 @@ from .model import UNMOVED, Model
 from .noise import NUDGE, PRIOR_DF, Noise
 from .twoway import TwoWay, ratio
 
-# Safeguards for pairs seen once, whose variance is borrowed. They are choices, and not derived.
-# Without them and the floors below, coverage in ordinary simulated panels moves under 0.1 points.
-MOST_BORROWED_DF = 30  # t's 97.5% point is then within 5% of the normal's
-LEAST_FACTOR = 0.25  # the least that such a pair keeps of the variance that it borrows
+# Safeguards for singletons, whose variance is based on the pooled one. They are choices that matter
+# little in ordinary panels.
+MOST_SINGLETON_DF = 30  # t's 97.5% point is then within 5% of the normal's
+LEAST_FACTOR = 0.25  # the smallest ratio of a singleton's variance to the pooled one
 # Floors under the corrected variances in the robust test, as shares of the uncorrected ones.
 LEAST_OF_NUMERATOR = 1 / 3  # the correction is at most 2 / (df + 2), but for projections' noise
-LEAST_OF_DENOMINATOR = 1 / 2  # a choice, lest an estimated covariance with ρ make it negative
+LEAST_OF_DENOMINATOR = 1 / 2  # a choice: the estimated covariance with ρ could make it negative
 NO_NOISE = (
     "The outcome has no noise within pairs, so the F test has nothing to compare the match "
     "effects with. Check for duplicated rows."
 )
 NO_ROBUST_TEST = (
     "The robust F test is not available for this fit. Some categories of the covariates are "
-    "redundant in a way that leaves part of the match effects unidentified, so its result would "
-    "depend on which categories were dropped. The classical test allows for this: fit without "
-    "time, cluster and vcov. Or merge the categories that the summary names with others."
+    "redundant in a way that leaves part of the match effects unidentified, so the test would "
+    "depend on which categories were dropped. The classical test allows for this: to get it, fit "
+    "without time, cluster and vcov. Alternatively, merge the categories that the summary names "
+    "with other categories."
 )
 NOTHING_TO_TEST = (
     "The categories of the covariates can reproduce any match effects in this design, so there is "
@@ -42,13 +43,13 @@ NOTHING_TO_TEST = (
 
 
 class Cycles(NamedTuple):
-    """The pairs on which the robust test rests, and their match effects μ."""
+    """The pairs that the robust test uses, and the sums that it needs from them."""
 
     chosen: np.ndarray
     two_way: TwoWay
     diagonal: np.ndarray  # of M
     squares: float  # Σ w μ²
-    exposure: np.ndarray  # of μ to the coefficients
+    residualised: np.ndarray  # the covariates M X, through which the coefficients' error enters μ
 
 
 class Classical:
@@ -61,7 +62,7 @@ class Classical:
     def errors(self) -> tuple[np.ndarray, np.ndarray | int]:
         """Each estimate's variance, and the degrees of freedom of its interval."""
         within = self.model.within
-        return self._through(within.noise / within.weight) + self._from_coef, within.df_resid
+        return self._propagate(within.noise / within.weight) + self._from_coef, within.df_resid
 
     @cached_property
     def mean_squares(self) -> dict[str, float]:
@@ -71,8 +72,8 @@ class Classical:
 
     @cached_property
     def shrunk(self) -> np.ndarray:
-        """Each estimate times the share of its variance that is signal."""
-        signal = self._through(np.ones(self.model.graph.n_pairs))
+        """The empirical Bayes estimates: each estimate times its share of signal variance."""
+        signal = self._propagate(np.ones(self.model.graph.n_pairs))
         signal *= max(self.mean_squares["corrected"], 0.0) / self._mean(signal)
         return self.model.parts.match * ratio(signal, signal + self.errors[0])
 
@@ -90,7 +91,7 @@ class Classical:
         the least value of |√W M (m - X d)|² + |R d|², which a QR decomposition gives.
 
         Categories that were dropped as redundant beside the pairs need not be redundant in the
-        additive model. There they move the levels along the columns of S, the slack, at no cost.
+        additive model. There they move the levels along the columns of S (``slack``), at no cost.
         So √W M S is projected out too, and there are rank(M S) fewer restrictions than cycles.
         """
         within = self.model.within
@@ -114,14 +115,14 @@ class Classical:
         return excess / restrictions / within.noise, restrictions, within.df_resid
 
     def _mean_noise(self) -> float:
-        """What noise adds to the mean square of the estimates."""
+        """Return the part of the estimates' mean square that is due to noise."""
         return self._mean(self.errors[0])
 
     def _mean(self, values: np.ndarray) -> float:
         return float(np.average(values, weights=self.model.two_way.all_weight))
 
-    def _through(self, variance: np.ndarray) -> np.ndarray:
-        """The estimates' variances, if the levels have independent errors with these."""
+    def _propagate(self, variance: np.ndarray) -> np.ndarray:
+        """Return diag(M diag(variance) M'), the variances that independent errors give μ."""
         return residual_variance(self.model.two_way, variance, self.model.draws)
 
     @cached_property
@@ -129,13 +130,13 @@ class Classical:
         """The variance that the error in the covariates' coefficients adds to each estimate."""
         two_way = self.model.two_way
         within = self.model.within
-        exposure = _exposure(two_way, within.x_mean)
-        added = np.einsum("pk,pk->p", exposure @ within.covariance, exposure)
+        residualised = _residualise(two_way, within.x_mean)
+        added = np.einsum("pk,pk->p", residualised @ within.covariance, residualised)
         return on_all_pairs(two_way, np.maximum(added, 0.0))
 
 
 class Robust(Classical):
-    """Inference when each pair has its own noise, which may persist over time."""
+    """Inference when each pair has its own error variance, and errors may be AR(1)."""
 
     @cached_property
     def errors(self) -> tuple[np.ndarray, np.ndarray]:
@@ -143,34 +144,36 @@ class Robust(Classical):
 
         Satterthwaite's degrees of freedom are (a + b)² / (a² / df_a + b² / df_b).
         """
-        v, df = self._steadied_variances()
-        a = self._through(v) * self._kept()
+        v, df = self._shrunk_variances()
+        a = self._propagate(v) * self._career_factor()
         b = self._from_coef
-        doubt = self._inverse_df(v, df) * a**2 + b**2 / max(self.model.within.df_coef, 1)
+        half_variance = self._inverse_df(v, df) * a**2 + b**2 / max(self.model.within.df_coef, 1)
         total = a + b
-        return total, np.maximum(ratio(total**2, doubt), 1.0)
+        return total, np.maximum(ratio(total**2, half_variance), 1.0)
 
-    def _steadied_variances(self) -> tuple[np.ndarray, np.ndarray]:
-        """The variance of each pair's mean error, and its degrees of freedom.
+    def _shrunk_variances(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the shrunk variance of each pair's mean error, and its degrees of freedom.
 
-        A variance from two or three rows is too rough for an interval, so it is averaged with the
-        borrowed one. The factor for pairs seen once is likewise averaged with one.
+        A variance from two or three rows is too imprecise for an interval, so it is averaged with
+        the pooled one: (df own + PRIOR_DF pooled) / (df + PRIOR_DF). The singletons' factor κ is
+        likewise averaged with one.
         """
         noise = self.model.noise
         df = PRIOR_DF + noise.spells.df
-        v = (PRIOR_DF * noise.borrowed + noise.spells.df * noise.own) / df
+        v = (PRIOR_DF * noise.pooled + noise.spells.df * noise.own) / df
 
-        factor, factor_df = self._once_factor
+        factor, factor_df = self._singleton_factor
         factor = (PRIOR_DF + factor_df * factor) / (PRIOR_DF + factor_df)
-        v[noise.once] *= max(factor, LEAST_FACTOR)
-        df[noise.once] = min(PRIOR_DF + factor_df, MOST_BORROWED_DF)
+        v[noise.singleton] *= max(factor, LEAST_FACTOR)
+        df[noise.singleton] = min(PRIOR_DF + factor_df, MOST_SINGLETON_DF)
         return v, df
 
     def _inverse_df(self, v: np.ndarray, df: np.ndarray) -> np.ndarray:
-        """1 / df_a = Σ (q⁴ v² / df) / (Σ q² v)², over the outer agent's pairs, which dominate.
+        """Return the reciprocal of Satterthwaite's degrees of freedom for the pairs' noise.
 
-        q is a pair's weight in the demeaned level: 1 - share for the pair itself, and its share
-        for each of the others.
+        It is Σ (q⁴ v² / df) / (Σ q² v)², summed over the outer agent's pairs, which dominate the
+        variance. Here q is a pair's weight in the demeaned level: 1 - share for the pair itself,
+        and its share for each of the others.
         """
         two_way = self.model.two_way
         outer = two_way.outer
@@ -180,33 +183,36 @@ class Robust(Classical):
         total = ((1 - share) ** 4 - share**4) * each + np.bincount(outer, share**4 * each)[outer]
         return on_all_pairs(two_way, ratio(total, demeaned_variance(outer, share, v) ** 2))
 
-    def _kept(self) -> np.ndarray:
-        """The share of each estimate's variance that is left when errors follow the left agent.
+    def _career_factor(self) -> np.ndarray:
+        """Return the factor on each estimate's variance for errors that follow the left agent.
 
-        Taking out that agent's mean adds Σ share c - 2 c to the variance, where c is the
-        covariance of a pair's mean error with the other pairs' part of the agent's.
+        It is the ratio of two variances of a pair's mean error less its left agent's mean: with and
+        without the covariances across pairs. These add Σ share c - 2 c, where c is as in
+        ``Noise.shared``.
         """
         noise = self.model.noise
         left = self.model.graph.left
         share, c = noise.shared(self.model.two_way.all_weight)
         change = np.bincount(left, share * c)[left] - 2 * c
-        return np.maximum(1 + ratio(change, demeaned_variance(left, share, noise.borrowed)), 0.0)
+        return np.maximum(1 + ratio(change, demeaned_variance(left, share, noise.pooled)), 0.0)
 
     def _mean_noise(self) -> float:
         model = self.model
         noise = model.noise
-        v = noise.filled(self._once_factor[0]) * noise.unabsorbed(model.two_way.all_weight)
+        v = noise.filled(self._singleton_factor[0]) * noise.unabsorbed(model.two_way.all_weight)
         return self._mean(self._diagonal(model.two_way) * v + self._from_coef)
 
     def _statistic(self) -> tuple[float, float, float]:
-        """F = Σ w μ² / E, over the repeated pairs where they form cycles.
+        """Return the robust F statistic, and its two degrees of freedom.
 
-        With no match effects, the sum has the expectation
+        F = Σ w μ² / E, over the repeated pairs if they form a cycle. With no match effects, the
+        numerator has the expectation
 
-            E = Σ t + tr(C),    t = w diag(M) v,    C = X'WX V,
+            E = Σ t + tr(C),    t = w diag(M) v,    C = X'WX Ω,
 
-        where X is the exposure. Satterthwaite's degrees of freedom are E² over half the variance:
-        of the sum for the numerator, and of the estimate of E for the denominator.
+        where X holds the residualised covariates, and t is the book's E_p. Satterthwaite's degrees
+        of freedom are E² / H₁ and E² / H₂, where H₁ is half the variance of the numerator, and H₂
+        is half that of the estimate of E.
         """
         if "match" in self.model.arbitrary:
             raise InputError(NO_ROBUST_TEST)
@@ -220,15 +226,18 @@ class Robust(Classical):
             raise InputError(NO_NOISE)
 
         # A pair's own t is a scaled χ², so t² / (df + 2) is unbiased for half its variance.
-        own = np.where(noise.once[chosen], 0.0, t**2 / (noise.spells.df[chosen] + 2)).sum()
+        own = np.where(noise.singleton[chosen], 0.0, t**2 / (noise.spells.df[chosen] + 2)).sum()
         numerator = self._half_variance_of_squares(np.maximum(v, 0.0), C, own)
         denominator = self._half_variance_of_expectation(t, C, own)
         return squares / E, E**2 / numerator, E**2 / denominator
 
     def _half_variance_of_squares(self, v: np.ndarray, C: np.ndarray, own: float) -> float:
-        """tr((WM diag(v))²) + tr(C²) + 2 tr(X'W diag(v) WX V).
+        """Return H₁, which is half the variance of the test's numerator.
 
-        Squaring an estimated v overstates the first term by 2 ``own``, which is taken off.
+            H₁ = tr((WM diag(v))²) + tr(C²) + 2 tr(X'W diag(v) WX Ω)
+
+        Squaring an estimated v overstates the first term by 2 H₀, which is subtracted. The argument
+        ``own`` is H₀ = Σ t² / (df + 2).
         """
         _, two_way, _, _, X = self._cycles
         weighted = two_way.all_weight**2 * v
@@ -239,46 +248,53 @@ class Robust(Classical):
         return from_pairs + from_coef
 
     def _half_variance_of_expectation(self, t: np.ndarray, C: np.ndarray, own: float) -> float:
-        """From the pairs' own variances, the borrowed ones, the coefficients' covariance and ρ."""
+        """Return H₂, which is half the variance of the test's denominator E.
+
+        It adds the errors in the pairs' own variances (``own``, or H₀), in the singletons' pooled
+        variances, in the coefficients' covariance and in ρ.
+        """
         within = self.model.within
         noise = self.model.noise
         chosen, two_way, diagonal, _, _ = self._cycles
-        borrowed = t[noise.once[chosen]].sum() ** 2 / within.df_resid
+        pooled = t[noise.singleton[chosen]].sum() ** 2 / within.df_resid
         from_coef = np.trace(C) ** 2 / max(within.df_coef, 1)
-        total = own + borrowed + from_coef
+        total = own + pooled + from_coef
         if noise.rho_error is None:
             return total
 
-        # The delta method: each pair's part in the error of ρ, times the derivative of Σ t.
+        # The delta method: each pair's influence on ρ, times the derivative of Σ t.
         nudged = (two_way.all_weight * diagonal) @ self._on_cycles(noise.nudged())
         error = (nudged - t.sum()) / NUDGE * noise.rho_error
         return max(total + error @ error / 2 + error[chosen] @ t, LEAST_OF_DENOMINATOR * total)
 
     @cached_property
     def _cycles(self) -> Cycles:
-        """Any weights give a valid test. Those that are inverse to the noise give a steady one."""
+        """The test's pairs, with the weights 1 / u.
+
+        Any weights give a valid test, but inverse-variance weights make it more stable.
+        """
         model = self.model
         graph = model.repeated_graph
         chosen = np.ones(model.graph.n_pairs, dtype=bool) if graph is None else model.repeated
         two_way = TwoWay(graph or model.graph, 1 / model.noise.unit[chosen])
         diagonal = self._diagonal(two_way)
         _, _, match = two_way.effects(model.within.level[chosen])
-        exposure = _exposure(two_way, model.within.x_mean[chosen])
-        return Cycles(chosen, two_way, diagonal, two_way.all_weight @ match**2, exposure)
+        residualised = _residualise(two_way, model.within.x_mean[chosen])
+        return Cycles(chosen, two_way, diagonal, two_way.all_weight @ match**2, residualised)
 
     def _on_cycles(self, noise: Noise) -> np.ndarray:
-        """v of the test's pairs: their noise, less what their left agent's effect absorbs."""
+        """Return v for the test's pairs, net of what their left agent's effect absorbs."""
         chosen = self._cycles.chosen
         weight = np.where(chosen, 1 / self.model.noise.unit, 0.0)
         return (noise.filled() * noise.unabsorbed(weight))[chosen]
 
     def _diagonal(self, two_way: TwoWay) -> np.ndarray:
-        """diag(M) of this projection."""
+        """Return diag(M) for this projection."""
         fitted = leverages(two_way, self.model.draws)[:, 0].mean(axis=0)
         return residual_share(two_way, fitted)
 
     def _quality_variance(self) -> float:
-        """τ² = (Σ w μ² - tr(C) - Σ t) / Σ w diag(M), in the terms of the test."""
+        """Return the variance of match quality, τ² = (Σ w μ² - E) / Σ w diag(M)."""
         _, two_way, diagonal, squares, X = self._cycles
         weight = two_way.all_weight
         from_coef = np.sum(X.T @ (two_way.weight[:, None] * X) * self.model.within.covariance)
@@ -286,40 +302,43 @@ class Robust(Classical):
         return (squares - from_coef - from_noise) / (weight @ diagonal)
 
     @cached_property
-    def _once_factor(self) -> tuple[float, float]:
-        """How much noisier the pairs seen once are than their borrowed variances say, and the
-        degrees of freedom behind that.
+    def _singleton_factor(self) -> tuple[float, float]:
+        """The ratio κ of the singletons' variances to the pooled ones, and its degrees of freedom.
 
-        Their match quality is taken to have the others' variance τ². The factor then solves
+        We assume that match quality has the same variance τ² for singletons as for repeated pairs.
+        Then κ sets the singletons' squared estimates equal to their expectation:
 
-            Σ w μ² = Σ reach (τ² + own) + factor Σ reach borrowed.
+            Σ w μ² = Σ k (τ² + own) + κ Σ k pooled.
 
-        The first and last sums are over the pairs seen once. ``reach`` is what a unit of variance
-        in a pair's level adds to the first.
+        The first and last sums are over the singletons, and the middle one is over all pairs. A
+        pair's k is what a unit of variance in its level adds to the left-hand side.
         """
         model = self.model
         noise = model.noise
         weight = model.two_way.all_weight
-        once = noise.once & ~model.graph.bridge
-        if model.repeated_graph is None or not once.any():
-            return 1.0, MOST_BORROWED_DF
+        singleton = noise.singleton & ~model.graph.bridge
+        if model.repeated_graph is None or not singleton.any():
+            return 1.0, MOST_SINGLETON_DF
 
         tau2 = self._quality_variance()
-        reach = weight**2 * self._through(once / weight)
+        k = weight**2 * self._propagate(singleton / weight)
         unabsorbed = noise.unabsorbed(weight)
-        squares = (once * weight) @ (model.parts.match**2 - self._from_coef)
-        explained = reach @ (tau2 + unabsorbed * noise.own)
-        borrowed = (once * reach) @ (unabsorbed * noise.borrowed)
-        factor = (squares - explained) / borrowed
+        squares = (singleton * weight) @ (model.parts.match**2 - self._from_coef)
+        explained = k @ (tau2 + unabsorbed * noise.own)
+        pooled = (singleton * k) @ (unabsorbed * noise.pooled)
+        factor = (squares - explained) / pooled
 
-        # The sum of squares rests on the cycles through those pairs, and τ² on the test's. Only
-        # the share of the sum that is noise tells of the factor.
-        noise_share = 1 / (1 + max(tau2, 0.0) * reach.sum() / (max(factor, 1.0) * borrowed))
-        inverse_df = 1 / np.sum(once * reach / weight) + 1 / self._cycles.two_way.graph.n_cycles
+        # The sum of squares depends on the cycles through the singletons, and τ² on the test's
+        # cycles. Only the share of the sum that is noise is informative about the factor.
+        noise_share = 1 / (1 + max(tau2, 0.0) * k.sum() / (max(factor, 1.0) * pooled))
+        inverse_df = 1 / np.sum(singleton * k / weight) + 1 / self._cycles.two_way.graph.n_cycles
         return factor, noise_share**2 / inverse_df
 
 
-def _exposure(two_way: TwoWay, x_mean: np.ndarray) -> np.ndarray:
-    """How the movers' estimates respond to each covariate's coefficient."""
+def _residualise(two_way: TwoWay, x_mean: np.ndarray) -> np.ndarray:
+    """Return M X, the covariates' means net of both sets of effects, for the movers' pairs.
+
+    An error in the coefficients moves the estimated match effects by M X times that error.
+    """
     values = x_mean[two_way.movers]
     return two_way.residuals(values) if values.shape[1] else values

@@ -13,7 +13,7 @@ from .sample import Sample
 from .sandwich import effective_counts, lies_within, sandwich
 from .twoway import ratio
 
-BLOCK_ROWS = 16_384  # 128 kB a column, so that a block stays in the processor's cache
+BLOCK_ROWS = 16_384  # 128 kB per column, so that a block stays in the processor's cache
 FEW_COLUMNS = 6  # up to this many, waking BLAS's threads costs more than the sums
 # Cross-products lose as many digits as their scaled least eigenvalue is small: here at most three.
 WELL_CONDITIONED = 1e-3
@@ -120,7 +120,7 @@ class Within:
         coef = R⁻¹ r,    noise = s² / (n - P - k),    covariance = noise R⁻¹ R⁻ᵀ if classical.
 
     ``root`` is R, and ``noise`` the variance of an error of unit weight. A pair's level, its mean
-    of y - x'coef, is ``offset + level``: held apart, a large mean costs no precision.
+    of y - x'coef, is ``offset + level``, in two parts so that a large mean loses no digits.
     ``redundant`` names the categories that were dropped, and ``slack`` has a column for each: a
     change in the pairs' levels that the coefficients could offset exactly, were it kept.
     """
@@ -142,7 +142,10 @@ class Within:
         self.covariance = self.noise * self.inverse @ self.inverse.T
 
         if any(np.ptp(cluster) == 0 for cluster in clusters):
-            raise InputError("The cluster column has one value. Clustering needs several clusters.")
+            raise InputError(
+                "The cluster column has only one value, but clustered standard errors need "
+                "several clusters. Cluster by another column, or leave out cluster."
+            )
         if robust and self.df_resid:
             self._use_sandwich(demeaned, kept, clusters)
         self.df_coef = min(self.n_clusters) - 1 if self.n_clusters else self.df_resid
@@ -190,7 +193,7 @@ class Within:
     def _use_sandwich(self, demeaned: Demeaned, kept: list[int], clusters: list) -> None:
         """Replace the classical covariance by the robust or clustered one.
 
-        A pair seen once says nothing about a coefficient, so it counts in no small-sample factor.
+        A singleton says nothing about a coefficient, so it counts in no small-sample factor.
         """
         pair, _, residual, weight = self.rows
         repeated = (self.count > 1)[pair]
@@ -209,8 +212,9 @@ class Within:
         self.covariance *= n / (n - len(kept) if nested else self.df_resid)
 
     def _cluster_by_pair(self, demeaned: Demeaned, kept: list[int]) -> ByPair:
-        """A pair's part in a coefficient's error is g = (X'X)⁻¹ Σ x e, summed over its rows.
+        """Return each coefficient's variance clustered by pair, and its effective number of pairs.
 
+        A pair's influence on the coefficients is g = (X'X)⁻¹ Σ x e, summed over its rows.
         The variance clustered by pair is n / (n - k) Σ g². For normal g of variances v, E g⁴ is
         3 v², so 3 (Σ g²)² / Σ g⁴ estimates the effective number of pairs, (Σ v)² / Σ v².
         """

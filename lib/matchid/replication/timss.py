@@ -46,23 +46,46 @@ SCORES = [f"{stem}0{k}" for stem, _, _ in SUBFIELDS.values() for k in range(1, 6
 def load_timss(
     folder: str | Path, country: str | None = None, school: int | None = None
 ) -> pd.DataFrame:
-    """Read the grade 8 SPSS files ``bst<country>m4.sav`` and ``bts<country>m4.sav``.
+    """Read the TIMSS 2007 grade 8 files that link students to their science teachers.
+
+    The files are the IEA's SPSS files ``bst<country>m4.sav`` and ``bts<country>m4.sav``. They are
+    not distributed with this package.
 
     Parameters
     ----------
-    folder : path
+    folder : str or pathlib.Path
+        The folder that holds the unpacked files.
     country : str, optional
-        The three letters in the files' names. By default, every country in the folder.
+        The three letters of the country in the files' names, such as ``"jpn"``. By default, every
+        country in the folder is read.
     school : int, optional
-        Keep this school ID alone. IDs are unique only within a country.
+        The ID of the only school to keep. IDs are unique only within a country, so this keeps the
+        school with that ID in each country that is read.
 
     Returns
     -------
     DataFrame
-        A row for each student, science teacher and subfield: the IDs; ``major`` (1 if the
-        teacher majored in the subfield); ``time_share`` (the percentage of teaching time spent on
-        it, missing if not reported); and the plausible values ``pv1`` to ``pv5``. Links with no
-        row in the science teachers' file are counted in ``attrs["links_left_out"]``.
+        One row for each student, science teacher and subfield, with these columns:
+
+        - ``country``, ``school``, ``class``, ``student``, ``teacher``: the IDs.
+        - ``subfield``: physics, chemistry, biology or earth science.
+        - ``major``: 1 if the teacher majored in the subfield, and 0 if not.
+        - ``time_share``: the percentage of teaching time spent on the subfield, which is missing if
+          it was not reported.
+        - ``pv1`` to ``pv5``: the five plausible values of the student's score.
+
+        The table's ``attrs["links_left_out"]`` counts the links between a student and a teacher
+        that have no row in the science teachers' file.
+
+    Raises
+    ------
+    InputError
+        If a file is missing, cannot be read or lacks a variable, or if no student is linked to a
+        science teacher.
+
+    See Also
+    --------
+    pool_plausible_values : Estimate match effects from this table.
 
     Examples
     --------
@@ -101,17 +124,21 @@ def load_timss(
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PooledEffects(Fit):
-    """Fits to each plausible value, combined by Rubin's rules.
+    """The fits to each plausible value, combined by Rubin's rules.
 
     Attributes
     ----------
     average : MatchEffects
-        The fit to the mean plausible value. The estimator is linear, so its point estimates are
-        the pooled ones. Its standard errors are too small.
+        The fit to the mean of the plausible values. The estimator is linear, so its point estimates
+        equal the pooled ones. Its standard errors are too small.
     absorbed : tuple of str
-        The covariates that were left out, because no pair has two values of them.
+        The covariates that were left out, because they never vary within a pair.
     nobs : int
-        The rows used.
+        The number of rows that were used.
+
+    See Also
+    --------
+    pool_plausible_values : Estimate and combine the fits.
     """
 
     average: MatchEffects
@@ -125,12 +152,56 @@ class PooledEffects(Fit):
 
     @property
     def coef(self) -> pd.DataFrame:
-        """The pooled coefficients: :meth:`tidy` at the fit's ``level``."""
+        """Return the table of the pooled coefficients, at the fit's confidence level.
+
+        Returns
+        -------
+        DataFrame
+            One row per coefficient, with the columns ``estimate``, ``std_error``, ``lower`` and
+            ``upper``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from matchid.replication.timss import pool_plausible_values
+        >>> data = pd.DataFrame({"country": 1, "student": [1, 2] * 4})
+        >>> data["teacher"] = [1, 1, 2, 2] * 2
+        >>> data["major"] = [0, 0, 0, 0, 1, 1, 1, 1]
+        >>> for k in range(1, 6):  # made-up plausible values
+        ...     data[f"pv{k}"] = 500
+        ...     data.loc[[0, 4], f"pv{k}"] = [520 + 10 * k, 530]
+        >>> pooled = pool_plausible_values(data, x="major")
+        >>> pooled.coef["estimate"].round(6).to_dict()
+        {'major': -5.0}
+        """
         return self.tidy(self._level)
 
     @property
     def cov(self) -> pd.DataFrame:
-        """The coefficients' covariance: that within the fits, plus that between them."""
+        """Return the pooled covariance matrix of the coefficients.
+
+        With m plausible values, it is the mean of the fits' covariances, plus 1 + 1/m times the
+        covariance of their estimates.
+
+        Returns
+        -------
+        DataFrame
+            One row and one column per coefficient.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from matchid.replication.timss import pool_plausible_values
+        >>> data = pd.DataFrame({"country": 1, "student": [1, 2] * 4})
+        >>> data["teacher"] = [1, 1, 2, 2] * 2
+        >>> data["major"] = [0, 0, 0, 0, 1, 1, 1, 1]
+        >>> for k in range(1, 6):  # made-up plausible values
+        ...     data[f"pv{k}"] = 500
+        ...     data.loc[[0, 4], f"pv{k}"] = [520 + 10 * k, 530]
+        >>> pooled = pool_plausible_values(data, x="major")
+        >>> print(round(pooled.cov.at["major", "major"], 2))
+        56.25
+        """
         self._warn(self._coefficient_notes())
         m = len(self._coefs)
         between = pd.DataFrame([table["estimate"] for table in self._coefs]).cov()
@@ -138,19 +209,39 @@ class PooledEffects(Fit):
 
     @property
     def matches(self) -> pd.DataFrame:
-        """As in :class:`matchid.MatchEffects`, with pooled ``std_error``, ``lower`` and ``upper``.
+        """Return the pooled match effects, with standard errors and intervals.
 
-        These are missing where the design has no cycle, or no pair has two subfields.
+        Returns
+        -------
+        DataFrame
+            One row per pair. The IDs, ``n``, ``estimate``, ``component`` and ``bridge`` are as in
+            :class:`matchid.MatchEffects`. The columns ``std_error``, ``lower`` and ``upper`` are
+            pooled by Rubin's rules. They are missing if the network of pairs has no cycle, or if no
+            pair has two subfields.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from matchid.replication.timss import pool_plausible_values
+        >>> data = pd.DataFrame({"country": 1, "student": [1, 2] * 4})
+        >>> data["teacher"] = [1, 1, 2, 2] * 2
+        >>> data["major"] = [0, 0, 0, 0, 1, 1, 1, 1]
+        >>> for k in range(1, 6):  # made-up plausible values
+        ...     data[f"pv{k}"] = 500
+        ...     data.loc[[0, 4], f"pv{k}"] = [520 + 10 * k, 530]
+        >>> pooled = pool_plausible_values(data, x="major")
+        >>> pooled.matches["estimate"].round(6).tolist()
+        [10.0, -10.0, -10.0, 10.0]
         """
         if self._matches["std_error"].notna().any():
-            self._warn(_without_options(self.average.summary().notes))
+            self._warn(_with_pooling_advice(self.average.summary().notes))
         return self._matches
 
     def _coefficients(self, level: float) -> pd.DataFrame:
         return _rubin(self._coefs, self.average.df_resid, level)
 
     def _coefficient_notes(self) -> Iterable[str]:
-        return _without_options(self.average._coefficient_notes())
+        return _with_pooling_advice(self.average._coefficient_notes())
 
     def _table_rows(self) -> dict[str, object]:
         return {"se_type": "classical, pooled by Rubin's rules"}
@@ -159,23 +250,70 @@ class PooledEffects(Fit):
         return "score"
 
     def summary(self) -> Summary:
+        """Summarise the pooled fit.
+
+        Returns
+        -------
+        Summary
+            A printable report of the size of the data, the pooled coefficients, and any warnings
+            and notes.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from matchid.replication.timss import pool_plausible_values
+        >>> data = pd.DataFrame({"country": 1, "student": [1, 2] * 4})
+        >>> data["teacher"] = [1, 1, 2, 2] * 2
+        >>> data["major"] = [0, 0, 0, 0, 1, 1, 1, 1]
+        >>> for k in range(1, 6):  # made-up plausible values
+        ...     data[f"pv{k}"] = 500
+        ...     data.loc[[0, 4], f"pv{k}"] = [520 + 10 * k, 530]
+        >>> pooled = pool_plausible_values(data, x="major")
+        >>> pooled.summary().facts["Pairs"]
+        4
+        """
         design = self.average.summary()
         # The mean plausible value has less noise than any one of them.
         facts = {name: value for name, value in design.facts.items() if "deviation" not in name}
         title = "Match effects, pooled over plausible values"
         notes = [
-            f"No pair has two values of {name!r}, so it is left out, and any effect that it has "
-            "is part of the agents' or the match effects."
+            f"{name!r} never varies within a pair of a student and a teacher, so it is left out. "
+            "Any effect that it has is included in the agents' effects or the match effects."
             for name in self.absorbed
         ]
-        notes += [*self._cautions, *_without_options(design.notes)]
+        notes += [*self._cautions, *_with_pooling_advice(design.notes)]
         coef = self._coefficients(self._level).drop(columns=["statistic", "p_value"])
         tables = {"Covariates": coef} if len(coef) else {}
         counts = list(facts)[:5]  # of rows, each side's agents, pairs and cycles
         return Summary(title, facts, tables, notes, [*counts, *tables])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The heatmap of the pooled match effects: the note's Figure 1."""
+        """Plot the pooled match effects as a heatmap, like the note's Figure 1.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from matchid.replication.timss import pool_plausible_values
+        >>> data = pd.DataFrame({"country": 1, "student": [1, 2] * 4})
+        >>> data["teacher"] = [1, 1, 2, 2] * 2
+        >>> data["major"] = [0, 0, 0, 0, 1, 1, 1, 1]
+        >>> for k in range(1, 6):  # made-up plausible values
+        ...     data[f"pv{k}"] = 500
+        ...     data.loc[[0, 4], f"pv{k}"] = [520 + 10 * k, 530]
+        >>> pooled = pool_plausible_values(data, x="major")
+        >>> pooled.plot().get_xlabel()
+        'teacher (by own effect)'
+        """
         return self.average.plot(ax)
 
 
@@ -184,20 +322,39 @@ def pool_plausible_values(
 ) -> PooledEffects:
     """Estimate match effects on each plausible value, and combine them by Rubin's rules.
 
-    Plausible values are imputations of one score, not repeated tests. Each fit's standard errors
-    are classical: the survey's weights and jackknife are not used.
+    Plausible values are multiple imputations of one score, and not repeated tests. Each fit has
+    classical standard errors: the survey's weights and its jackknife are not used.
 
     Parameters
     ----------
     data : DataFrame
-        Rows from :func:`load_timss`.
-    x : str or list of str, optional
-        Covariates, as in :func:`matchid.match_effects`. One that the pairs absorb, as when each
-        teacher has one subject, is left out, and the summary says so. The note's equation (1) also
-        has the subfield, as in ``x=["major", "subfield"]``. Without it, the major's coefficient
-        picks up the differences between the subfields' mean scores.
-    level : float
-        The intervals' coverage.
+        The rows from :func:`load_timss`, or any table with the columns ``country``, ``student``,
+        ``teacher``, ``pv1`` to ``pv5`` and the covariates.
+    x : str or list of str or None, default "major"
+        The columns of the covariates, as in :func:`matchid.match_effects`. A covariate that never
+        varies within a pair, as when each teacher has one subject, is left out, and the summary
+        says so. The note's equation (1) also includes the subfield, as in
+        ``x=["major", "subfield"]``. Without it, the coefficient of ``major`` picks up the
+        differences between the subfields' mean scores.
+    level : float, default 0.95
+        The confidence level of the intervals.
+
+    Returns
+    -------
+    PooledEffects
+        The pooled fit. Its tables ``matches`` and ``coef`` hold the estimates, with their standard
+        errors and intervals.
+
+    Warns
+    -----
+    InferenceWarning
+        If a covariate is missing for only some of a pair's subfields, which creates spurious match
+        effects.
+
+    See Also
+    --------
+    load_timss : Read the TIMSS files.
+    matchid.match_effects : Estimate match effects for one outcome.
 
     References
     ----------
@@ -206,14 +363,18 @@ def pool_plausible_values(
 
     Examples
     --------
-    Made-up plausible values, in which student 1 does 40 points better with teacher 1:
+    In these data, student 1 does 40 points better with teacher 1.
 
     >>> import pandas as pd
     >>> from matchid.replication.timss import pool_plausible_values
-    >>> data = pd.DataFrame({"country": 1, "student": [1, 2] * 4, "teacher": [1, 1, 2, 2] * 2})
-    >>> for k in range(1, 6):
-    ...     data[f"pv{k}"] = [520 + 10 * k, 500, 500, 500, 530, 500, 500, 500]
-    >>> pool_plausible_values(data, x=None).matches["estimate"].round(6).tolist()
+    >>> data = pd.DataFrame({"country": 1, "student": [1, 2] * 4})
+    >>> data["teacher"] = [1, 1, 2, 2] * 2
+    >>> data["major"] = [0, 0, 0, 0, 1, 1, 1, 1]
+    >>> for k in range(1, 6):  # made-up plausible values
+    ...     data[f"pv{k}"] = 500
+    ...     data.loc[[0, 4], f"pv{k}"] = [520 + 10 * k, 530]
+    >>> pooled = pool_plausible_values(data, x="major")
+    >>> pooled.matches["estimate"].round(6).tolist()
     [10.0, -10.0, -10.0, 10.0]
     """
     check_level(level)
@@ -238,7 +399,7 @@ def pool_plausible_values(
 
     intervals = ["std_error", "lower", "upper"]
     pooled = dict.fromkeys(intervals, np.nan)
-    # The result raises the cautions once, where its numbers are read.
+    # The pooled result gives each warning once, when the affected numbers are read.
     with warnings.catch_warnings(action="ignore", category=InferenceWarning):
         coefs = [fit.coef for fit in fits]
         within = sum(fit.cov for fit in fits) / len(fits)
@@ -253,25 +414,31 @@ def pool_plausible_values(
 
 
 def _on_omitted_answers(data: pd.DataFrame, covariates: list[str]) -> Iterator[Caution]:
-    """A student's scores repeat for each teacher, so the pairs must keep the same subfields."""
+    """Yield a warning if missing covariates drop only some of a pair's subfields.
+
+    A student's scores repeat for each teacher, so all the student's pairs must keep the same
+    subfields.
+    """
     omitted = data[covariates].isna().any(axis=1)
     share = omitted.groupby([data["country"], data["student"], data["teacher"]]).mean()
     if partial := share.between(0, 1, inclusive="neither").sum():
         yield Caution(
             f"In {partial:,} pairs of a student and a teacher, {listed(covariates)} has a missing "
-            "value for some subfields, whose rows are dropped. These pairs are then judged on "
-            "other scores than the student's other pairs, which creates match effects where "
-            "there are none. Fill in the missing answers, or drop all the rows of those teachers."
+            "value for some subfields, whose rows are dropped. These pairs' means then cover "
+            "different subfields from the student's other pairs, which creates match effects "
+            "where there are none. Fill in the missing answers, or drop all the rows of those "
+            "teachers."
         )
 
 
-def _without_options(notes: Iterable[str]) -> Iterator[str]:
-    """The notes of one fit. Those that advise an option, as in time=, add that pooling has none."""
+def _with_pooling_advice(notes: Iterable[str]) -> Iterator[str]:
+    """Yield one fit's notes, adding how to use any option that they advise, such as time=."""
     for note in notes:
         if re.search(r"\w=", note):
             amended = (
-                f"{note} No option of pool_plausible_values helps: fit each plausible value with "
-                "match_effects, and pool the fits yourself."
+                f"{note} These options belong to match_effects, and pool_plausible_values does "
+                "not accept them. To use them, fit each plausible value with match_effects, and "
+                "pool the fits yourself."
             )
             yield Caution(amended) if isinstance(note, Caution) else amended
         else:
@@ -304,7 +471,7 @@ def _rubin(tables: list[pd.DataFrame], df_complete: int, level: float) -> pd.Dat
 
 
 def _read_links(path: Path, school: int | None) -> pd.DataFrame:
-    """A row for each student and course, with the student's plausible values."""
+    """Return one row per student and course, with the student's plausible values."""
     links, labels = _read_spss(path, [*IDS, "IDLINK", *SCORES])
     for name in SCORES:
         links[name] = _without_codes(links[name], labels[name])
@@ -312,11 +479,14 @@ def _read_links(path: Path, school: int | None) -> pd.DataFrame:
 
 
 def _read_teachers(path: Path) -> pd.DataFrame:
-    """A row for each teacher and course, with majors as 1 or 0 and the shares of time."""
+    """Return one row per teacher and course, with majors as 1 or 0 and the shares of time."""
     _, majors, times = zip(*SUBFIELDS.values(), strict=True)
     teachers, labels = _read_spss(path, [*TEACHER_KEY, *majors], optional=times)
     if teachers.duplicated(TEACHER_KEY).any():
-        raise InputError(f"{path.name} has several rows for one {', '.join(TEACHER_KEY)}.")
+        raise InputError(
+            f"{path.name} has several rows with the same {', '.join(TEACHER_KEY)}, so students "
+            "cannot be linked to teachers. Use the IEA's original file."
+        )
     for name in majors:
         answers = {code: label.strip().upper() for code, label in labels[name].items()}
         if not {"YES", "NO"} <= set(answers.values()):
@@ -330,7 +500,7 @@ def _read_teachers(path: Path) -> pd.DataFrame:
 def _read_spss(
     path: Path, required: list[str], optional: tuple[str, ...] = ()
 ) -> tuple[pd.DataFrame, dict[str, dict[float, str]]]:
-    """The named variables and their value labels, whatever the case of the names in the file."""
+    """Return the named variables and their value labels, ignoring the case of the names."""
     import pyreadstat
 
     wanted = [*required, *optional]
@@ -349,12 +519,12 @@ def _read_spss(
 
 
 def _without_codes(values: pd.Series, labels: dict[float, str]) -> pd.Series:
-    """A labelled value of a quantity, such as 999 for OMITTED, is a code for a missing one."""
+    """Return the values with labelled sentinel codes, such as 999 for OMITTED, made missing."""
     return values.mask(values.isin(list(labels)))
 
 
 def _one_subfield(linked: pd.DataFrame, subfield: str) -> pd.DataFrame:
-    """The IDs and this subfield's columns, under the names that all subfields share."""
+    """Return the IDs and this subfield's columns, under the names that all subfields share."""
     stem, major, time = SUBFIELDS[subfield]
     names = IDS | {major: "major", time: "time_share"}
     names |= {f"{stem}0{k}": name for k, name in enumerate(PLAUSIBLE_VALUES, start=1)}
