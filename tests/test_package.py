@@ -75,6 +75,13 @@ def test_the_reference_indexes_and_describes_every_public_name():
                 assert f"~{module.__name__}.{name}" in index
 
 
+def test_the_map_of_the_code_names_every_module_and_no_other():
+    text = (ROOT / "CONTRIBUTING.md").read_text("utf-8")
+    section = text[text.index("## Map of the code") : text.index("## Conventions")]
+    modules = {path.name for path in [*ROOT.glob("lib/**/*.py"), *ROOT.glob("tools/*.py")]}
+    assert set(re.findall(r"\w+\.py\b", section)) == modules - {"__init__.py"}
+
+
 def test_the_readme_gives_the_librarys_size_to_the_nearest_five_hundred():
     stated = re.search(r"about ([\d,]+)\s+lines of code", (ROOT / "README.md").read_text("utf-8"))
     assert abs(int(stated[1].replace(",", "")) - library_size().total()) <= 250
