@@ -1,5 +1,11 @@
 """Identification and estimation in matching markets.
 
+A matching market has two sides, such as workers and firms. They are called left and right in
+:func:`match_effects`, x and y in :mod:`matchid.gaussian`, and buyers and sellers elsewhere. The
+*surplus* of a match is what the pair produces beyond what its members would get alone. A matching
+is *stable* if nobody would rather be alone, and no two agents would both gain by leaving their
+partners for each other.
+
 Choose an estimator by what your data record:
 
 - :func:`match_effects` estimates match effects and two-way fixed effects (AKM) from the outcomes of

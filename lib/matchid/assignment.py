@@ -130,8 +130,9 @@ def solve_assignment(
         If True, any agent can stay unmatched for a payoff of 0, and a pair whose surplus is exactly
         0 does not match. If False, everyone on the shorter side must match, even at a loss.
     prices : {"buyer-optimal", "seller-optimal", "midpoint"}, default "buyer-optimal"
-        Which stable payoffs to return, since there are usually many. The choices give the lowest
-        stable prices, the highest, and the average of the two.
+        Which stable payoffs to return, since there are usually many. A seller's payoff is its
+        *price*, and the buyer keeps the rest of the surplus. The choices give the lowest stable
+        prices, the highest, and the average of the two.
 
     Returns
     -------
@@ -153,11 +154,14 @@ def solve_assignment(
 
     Notes
     -----
-    When agents must match, their stable payoffs may have no lower bound, so we impose one. It is 0
-    for the longer side, which in a square market is taken to be the sellers. An agent on the other
-    side needs a bound only if no unmatched agent bids for it, directly or through a chain of
-    displaced partners. That bound is also 0, unless someone on that side has a negative payoff even
-    at the prices most favourable to the side. It is then the lowest such payoff.
+    With ``allow_unmatched=False``, nobody can refuse a low payoff, so stability alone may not bound
+    the prices. With as many buyers as sellers, for example, adding one number to every price leaves
+    the matching stable. So the function imposes a lower bound on each side's payoffs.
+
+    On the longer side, or for the sellers if the sides are equal, the bound is 0. On the other side
+    it applies only to agents whose payoff is not already held up by competition from unmatched
+    agents. It is 0 there too, unless someone on that side makes a loss even at the prices most
+    favourable to the side. The bound is then the lowest payoff at those prices.
 
     The matching is found by one call to scipy, and Ctrl-C takes effect only when that call returns.
     With thousands of agents on each side, that can take from seconds to minutes.
@@ -197,8 +201,9 @@ def _surplus_matrix(surplus: ArrayLike) -> Floats:
     """Return the surplus as a validated array of floats, with -inf for a forbidden pair."""
     if hasattr(surplus, "toarray"):
         raise InputError(
-            "surplus is a sparse matrix, whose empty cells could be zeros or forbidden pairs. Pass "
-            "surplus.toarray(), after putting -inf in the cells of any pairs that cannot match."
+            "surplus is a sparse matrix, whose empty cells could be zeros or forbidden pairs. "
+            "Convert it with surplus.toarray(), and then put -inf in the cells of any pairs that "
+            "cannot match."
         )
     try:
         if np.iscomplexobj(surplus):

@@ -15,17 +15,20 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-MAX_ROWS = 24  # of a table, beyond which its middle is left out
-WIDTH = 88  # of a printed note
-_MOST_PLACES = 9  # of decimals, beyond which scientific notation is easier to read
-_ROUNDING = 1e-12  # a number this small beside its column's largest is taken for a rounded zero
+MAX_ROWS = 24  # a longer table is printed without its middle rows
+WIDTH = 88  # the number of characters in a line of a printed note
+_MOST_PLACES = 9  # with more decimal places, scientific notation is easier to read
+_ROUNDING = 1e-12  # a number below this share of its column's largest counts as rounding error
 # MathJax skips elements of these classes, so that a $ in a user's ID stays a dollar sign.
 NO_MATH = "tex2jax_ignore mathjax_ignore"
-WARNING = "Warning: "  # begins each warning among a summary's notes, and scripts screen fits by it
+WARNING = "Warning: "  # begins each warning in a summary's notes; users' scripts look for it
 
 
 class Caution(str):
-    """A note that makes returned numbers unsound: the cause, then the remedy, a sentence each."""
+    """A warning that some of the returned numbers are unreliable.
+
+    Its text says what was found, which numbers that affects, and what to do.
+    """
 
 
 class _MarkedCaution(Caution):
@@ -48,7 +51,7 @@ class _MarkedCaution(Caution):
 
 
 def unmarked(note: str) -> str:
-    """A note's message, without the "Warning: " that a summary puts before a caution."""
+    """Return a note's message, without the "Warning: " that a summary puts before a caution."""
     return str(note).removeprefix(WARNING)
 
 
@@ -58,19 +61,30 @@ def _marked(note: str) -> str:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Summary:
-    """What ``summary()`` returns: print it for text, or show it in a notebook.
+    """A report on a result, as returned by its ``summary()`` method.
 
-    It shows the warnings first, then the main facts and tables, and last the notes that explain.
+    Print it to get plain text, or display it in a notebook to get HTML. It shows the warnings
+    first, then the main facts and tables, and last the explanatory notes. The expression
+    ``"some words" in summary`` searches the printed text, and ignores line breaks.
 
     Attributes
     ----------
     title : str
+        The heading of the report.
     facts : dict
-        Single figures, by name. It may hold more than are shown.
+        Single values, such as the number of observations, keyed by name. The dict may hold more
+        facts than are printed.
     tables : dict
-        DataFrames, by heading. It may hold more than are shown.
+        The tables, as DataFrames keyed by heading. The dict may hold more tables than are printed.
     notes : sequence of str
         The warnings, each of which begins with "Warning:", and the notes on how to read the result.
+
+    Examples
+    --------
+    >>> import matchid
+    >>> summary = matchid.solve_assignment([[5, 2], [4, 3]]).summary()
+    >>> list(summary.tables)
+    ['Matches']
     """
 
     title: str
@@ -91,7 +105,7 @@ class Summary:
         return " ".join(text.split()) in " ".join(self._text().split())
 
     def _blocks(self) -> Iterator[tuple[str, str | pd.DataFrame | dict[str, str]]]:
-        """What is shown, each with its heading: a note, a table, or a run of facts."""
+        """Yield each part to show, with its heading: a note, a table, or consecutive facts."""
         for note in self.notes:
             if note.startswith(WARNING):
                 yield "Warning", unmarked(note)
@@ -136,7 +150,7 @@ class Summary:
 
 
 class Result(ABC):
-    """Gives a result its printed and notebook forms from its summary."""
+    """The base class of results, which print and display as their summary does."""
 
     @abstractmethod
     def summary(self) -> Summary: ...
@@ -149,7 +163,7 @@ class Result(ABC):
 
 
 def format_value(value: object) -> str:
-    """Counts in full, other numbers to four significant digits, anything else as it is."""
+    """Return a value as text, with integers in full and small floats to four significant digits."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, Integral):
@@ -162,14 +176,17 @@ def format_value(value: object) -> str:
 
 
 def _printable(text: str) -> str:
-    """Spell out what standard output cannot encode, as when Windows redirects it to a file."""
+    """Return the text, with ASCII in place of characters that standard output cannot encode.
+
+    This is needed when Windows redirects the output to a file, for example.
+    """
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     lacking = [character for character in set(text) if not character.encode(encoding, "ignore")]
     return text.translate({ord(character): _spell(character) for character in lacking})
 
 
 def _spell(character: str) -> str:
-    """A character in ASCII: a Greek letter's name, a like symbol, or else its escape code."""
+    """Return a character in ASCII: a Greek letter's name, a similar symbol, or an escape code."""
     words = unicodedata.name(character, "").lower().split()
     if len(words) == 4 and words[:3] == ["greek", "small", "letter"]:
         return words[3].replace("lamda", "lambda")  # Unicode's spelling
@@ -178,7 +195,11 @@ def _spell(character: str) -> str:
 
 
 def _table_options(table: pd.DataFrame) -> dict[str, Any]:
-    """A column's decimal points line up, and a table of estimates has one count of decimals."""
+    """Return the options with which pandas prints a table.
+
+    The decimal points of each column line up. Estimates, standard errors and the ends of intervals
+    all have the same number of decimal places.
+    """
     floats = table.select_dtypes("floating")
     alike = floats.filter(["estimate", "std_error", "lower", "upper"])
     formats = {name: _fixed(alike if name in alike else floats[name]) for name in floats}
@@ -192,7 +213,10 @@ def _table_options(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _fixed(numbers: pd.Series | pd.DataFrame) -> Callable[[float], str]:
-    """A format that gives four digits of the largest number, and at least two of the smallest."""
+    """Return a formatter that shows four digits of the largest number and two of the smallest.
+
+    Both are minimums. If that takes too many digits, the formatter uses scientific notation.
+    """
     sizes = np.abs(numbers.to_numpy(dtype=float, na_value=np.nan))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     if not sizes.size:

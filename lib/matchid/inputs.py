@@ -266,13 +266,14 @@ def _factorize_ids(
     found = f"Column {name!r} has empty text or a symbol for it, such as {levels[blank][0]!r}"
     if keep_blanks:
         warn(
-            f"{found}, which counts as a category of its own. If it is one, give it a name. If it "
-            "marks a missing value, replace it with NaN."
+            f"{found}, which counts as a category of its own. If it is one, replace it with a "
+            "visible label, such as 'other'. If it marks a missing value, replace it with NaN."
         )
         return codes, levels
     warn(
         f"{found}, which counts as missing. If that is right, replace it with NaN to end this "
-        "warning. If it is a real ID or category, give it a name."
+        "warning. If it is a real ID or category, replace it with a visible label, such as "
+        "'other'."
     )
     new_codes = np.where(blank, -1, np.cumsum(~blank) - 1)
     return np.append(new_codes, -1)[codes], levels[~blank]

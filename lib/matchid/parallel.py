@@ -1,4 +1,4 @@
-"""How long work uses the cores, and shows its progress."""
+"""Threads and progress bars for long computations."""
 
 import os
 import sys
@@ -21,7 +21,10 @@ _in_replication = ContextVar("in_replication", default=False)
 
 
 def chosen_workers(workers: int | None) -> int | None:
-    """The argument, or else ``MATCHID_WORKERS``, or else None. -1 is every core."""
+    """Return the validated number of workers, where -1 means every core.
+
+    If the argument is None, use ``MATCHID_WORKERS``. If that is not set either, return None.
+    """
     if workers is None and (setting := os.environ.get("MATCHID_WORKERS")):
         if setting != "-1" and not (setting.isdecimal() and int(setting) > 0):
             raise InputError(
@@ -35,7 +38,11 @@ def chosen_workers(workers: int | None) -> int | None:
 
 
 def thread_count(workers: int | None = None) -> int:
-    """By default every core, or one inside a replication."""
+    """Return the number of threads to use.
+
+    The default is one inside a Monte Carlo replication. Elsewhere it is ``MATCHID_WORKERS``, or
+    else the number of cores.
+    """
     if workers is None and _in_replication.get():
         return 1
     count = chosen_workers(workers)
@@ -44,7 +51,7 @@ def thread_count(workers: int | None = None) -> int:
 
 @contextmanager
 def threads(workers: int | None) -> Iterator[Callable[..., Iterable[Any]]]:
-    """A ``map`` on threads, for compiled work."""
+    """Provide a ``map`` function that runs on threads, for compiled code that releases the GIL."""
     count = thread_count(workers)
     with _one_blas_thread():
         if count == 1:
@@ -56,7 +63,11 @@ def threads(workers: int | None) -> Iterator[Callable[..., Iterable[Any]]]:
 
 @contextmanager
 def replication() -> Iterator[None]:
-    """Run one of many replications, which already fill the cores and have a bar of their own."""
+    """Mark the enclosed code as one Monte Carlo replication.
+
+    It defaults to one thread and shows no progress bar, because the replications together already
+    use all the cores and have a bar of their own.
+    """
     token = _in_replication.set(True)
     try:
         with _one_blas_thread():
@@ -66,7 +77,7 @@ def replication() -> Iterator[None]:
 
 
 def progress_bar(total: int | None, label: str | None = None, show: bool = True) -> tqdm:
-    """A bar for terminals and notebooks, unless ``MATCHID_PROGRESS`` is 0."""
+    """Return a progress bar, shown in a terminal or notebook unless ``MATCHID_PROGRESS`` is 0."""
     in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
     watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
     wanted = show and not _in_replication.get() and os.environ.get("MATCHID_PROGRESS") != "0"
@@ -81,7 +92,11 @@ def progress_bar(total: int | None, label: str | None = None, show: bool = True)
 
 
 def _one_blas_thread() -> Any:
-    """The last digits of a BLAS sum depend on its thread count, which must not follow workers."""
+    """Return a context in which BLAS uses one thread.
+
+    The last digits of a BLAS sum depend on its number of threads, and results must not depend on
+    the number of workers.
+    """
     return _thread_pools().limit(limits=1)
 
 

@@ -1,4 +1,4 @@
-"""One style for every figure. Import this lazily: it loads matplotlib."""
+"""The colours and style of all figures. Import this module lazily, since it loads matplotlib."""
 
 import matplotlib.pyplot as plt
 from cycler import cycler
@@ -42,14 +42,17 @@ def use_style() -> None:
 
 
 def axes(ax: Axes | None, figsize: tuple[float, float] = (7, 4)) -> Axes:
-    """The caller's axes, or those of a new figure."""
+    """Return the caller's axes, or those of a new figure if ``ax`` is None."""
     if not isinstance(ax, Axes | None):
-        raise InputError(f"ax={ax!r} must be matplotlib Axes. Name other arguments, as in kind=.")
+        raise InputError(
+            f"ax={ax!r} must be matplotlib Axes. If you meant another argument, pass it by name, "
+            "as in kind=."
+        )
     if ax is None:
         _, ax = plt.subplots(figsize=figsize, layout="constrained")
     return ax
 
 
 def literal(text: object) -> str:
-    """Text that matplotlib draws as typed, where it would read $...$ as mathematics."""
+    """Return the text with dollar signs escaped, so that matplotlib does not read it as maths."""
     return str(text).replace("$", r"\$")

@@ -150,7 +150,7 @@ def test_many_labels_can_be_written_as_text_with_pandas_2(tmp_path, monkeypatch)
     ("advice", "ids", "remedies"),
     [
         ("or else rename it", ["NA", "NA", "x"], [[None, None, "x"], ["Namibia", "Namibia", "x"]]),
-        ("it a name", ["", "x"], [[None, "x"], ["no", "x"]]),
+        ("with a visible label", ["", "x"], [[None, "x"], ["no", "x"]]),
         ("write them alike", ["Ash", "Ash "], [["Ash", "Ash"]]),
         ("export them again as text", ["4.8E+11", "S1"], [["480002000001", "S1"]]),
         ("store them as text", [1e17, 2e17], [["100000000000000001", "200000000000000003"]]),

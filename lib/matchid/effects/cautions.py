@@ -137,11 +137,12 @@ class Notes:
         pooled = model.vcov == "classical" and not self.graph.bridge[model.repeated].all()
         if model.repeated_graph is None and not pooled:
             yield Caution(
-                "No cycle in the network of pairs consists only of pairs that are observed more "
-                "than once, so these data cannot separate match effects from noise. The standard "
-                "errors, test and corrected mean square assume that pairs observed once are as "
-                "noisy as the others, but short spells are often noisier. Read the match effects "
-                "as an upper bound, or use a longer panel."
+                "No cycle in the network of pairs (such as two workers at the same two firms) "
+                "consists only of pairs that are observed more than once, so these data cannot "
+                "separate match effects from noise. The standard errors, the F test and the "
+                "corrected mean square from variance() assume that pairs observed once are as "
+                "noisy as the others, but short spells are often noisier. Read the variance of "
+                "the match effects as an upper bound, or use a longer panel."
             )
 
     def on_decomposition(self) -> Iterator[str]:
@@ -243,8 +244,8 @@ class Notes:
             )
         return Caution(
             f"{dropped}. Dropping other categories instead would change {moved}. Merge any "
-            "category that no pair enters or leaves with another category, or drop from x one of "
-            f"two covariates that overlap, as age and year do. {DROPPING_NORMALISES}"
+            "category that never varies within a pair with another category, or drop from x one "
+            f"of two covariates that overlap, as age and year do. {DROPPING_NORMALISES}"
         )
 
     def _added_variance(self) -> float:
@@ -296,7 +297,8 @@ class Notes:
                 "be too small. This happens when a category is rare, a few values are extreme or "
                 "few units are treated. Merge a rare category with another. In the other cases "
                 "the standard error cannot be corrected, so compare the estimate with placebo "
-                "estimates."
+                "estimates, which you get by refitting with the covariate reassigned to other "
+                "units."
             )
 
     def _on_many_coefficients(self) -> Iterator[str]:
@@ -368,7 +370,7 @@ class Notes:
         columns = (model.labels.left if n_left >= n_right else model.labels.right).columns
         cluster = columns[0] if len(columns) == 1 else columns
         return (
-            "Give time= the column of dates, which clusters the standard errors by pair, or use "
+            "Give time= (the column of dates), which clusters the standard errors by pair, or use "
             f"vcov='clustered' with cluster={cluster!r}."
         )
 
@@ -394,7 +396,7 @@ class Notes:
             "standard errors are too small, and the F test and the corrected variances find match "
             "effects that are not there. Remove the copies, for example with "
             "data.drop_duplicates(). If the rows are real, such as a wage that did not change, "
-            "give time= the column of dates."
+            "give time= (the column of dates)."
         )
 
     def _on_exact_fit(self) -> Iterator[str]:
@@ -426,30 +428,34 @@ class Notes:
                 "Taken in the order of the rows, a pair's errors are correlated (p = "
                 f"{self.p_values[checks.IN_PAIRS]:.2g}). Such serial correlation biases the match "
                 "effects' standard errors, F test and variance, and cannot be corrected if the "
-                "rows have no dates. Give time= the column of dates, to allow for AR(1) errors. "
+                "rows have no dates. Give time= (the column of dates) to allow for AR(1) errors. "
                 f"{NOT_DUPLICATES}"
             )
         if self._rejects(checks.SHAPE, level=REJECTED_SHAPE):
             yield Caution(
                 "The errors persist for longer than an AR(1) allows (p = "
                 f"{self.p_values[checks.SHAPE]:.2g}), as a random walk plus noise would. So match "
-                "effects cannot be told from persistence in the errors. Add covariates in x that "
-                "explain the drift, if you have any. Otherwise this cannot be corrected, so do "
-                "not read the F test or the match variance as evidence of match effects."
+                "effects cannot be told from persistence in the errors. If a pair has several "
+                "rows in a period that share one shock, such as the games of a season, average "
+                "them to one row for each pair and period. Add covariates in x that explain the "
+                "drift, if you have any. Otherwise this cannot be corrected, so do not read the F "
+                "test or the match variance as evidence of match effects."
             )
         elif self._rejects(checks.FOLLOWS, level=REJECTED_FOLLOWS):
             yield Caution(
-                "The errors carry over from a left agent's pair to the next less than this fit "
-                f"assumes (p = {self.p_values[checks.FOLLOWS]:.2g}). So the F test and the "
-                "corrected variances mistake some noise for match effects. If the errors start "
-                "afresh in each pair, use errors_follow='pair'. If they are a random walk, this "
-                "cannot be corrected, so do not read those numbers as evidence of match effects."
+                "When a left agent changes partner, the errors persist less than this fit assumes "
+                f"(p = {self.p_values[checks.FOLLOWS]:.2g}). So the F test and the corrected "
+                "variances mistake some noise for match effects. If the errors start afresh in "
+                "each pair, use errors_follow='pair'. If they are a random walk, this cannot be "
+                "corrected, so do not read those numbers as evidence of match effects."
             )
         elif self._rejects(checks.ACROSS_PAIRS) and not self.model.follows_left:
             yield Caution(
                 "The errors are correlated from one of a left agent's pairs to the next (p = "
                 f"{self.p_values[checks.ACROSS_PAIRS]:.2g}), which biases the F test and the "
-                f"corrected variances. {self._follow_left()}"
+                "corrected variances. If a pair has several rows in a period that share one "
+                "shock, such as the games of a season, first average them to one row for each "
+                f"pair and period. {self._follow_left()}"
             )
 
     def _follow_left(self) -> str:
@@ -482,18 +488,22 @@ class Notes:
         if model.clusters_span == "pair" and model.timing is None:
             yield Caution(
                 f"{cause} a pair's errors are independent. {independent}. If the errors persist "
-                "over time, give time= the column of dates."
+                "over time, give time= (the column of dates)."
             )
         elif model.clusters_span == "left" and not model.follows_left:
             yield Caution(
                 f"{cause} the errors of a left agent's different pairs are independent. "
-                f"{independent}. {self._follow_left()}"
+                f"{independent}. If a pair has several rows in a period that share one shock, such "
+                "as the games of a season, first average them to one row for each pair and "
+                f"period. {self._follow_left()}"
             )
         elif model.clusters_span == "market":
             yield Caution(
                 f"{cause} different left agents' errors are independent. {independent}. "
-                "Correlation between left agents cannot be corrected, so if you expect it, treat "
-                "these numbers with caution."
+                "If a right agent's pairs share a shock in each period, such as a team's in a "
+                "season, and a pair has several rows in a period, average them to one row for "
+                "each pair and period. Other correlation between left agents cannot be corrected, "
+                "so if you expect it, treat these numbers with caution."
             )
 
     def _on_rho(self) -> Iterator[str]:
@@ -504,8 +514,8 @@ class Notes:
             yield Caution(
                 "No pair has three rows or more, so the errors' serial correlation cannot be "
                 "estimated, and is taken to be zero. The F test and the corrected variances will "
-                "mistake any serial correlation for match effects. Read the match effects as an "
-                "upper bound, or use a longer panel."
+                "mistake any serial correlation for match effects. Read the variance of the match "
+                "effects as an upper bound, or use a longer panel."
             )
         elif model.noise.rho in (LOWEST_RHO, HIGHEST_RHO):
             yield Caution(
@@ -525,7 +535,7 @@ class Notes:
             return (
                 "The standard errors and the F test assume that the errors are independent, with "
                 f"one variance{scaled}. To allow for heteroskedasticity, use vcov='robust'. To "
-                "allow for serial correlation, give time= the column of dates."
+                "allow for serial correlation, give time= (the column of dates)."
             )
         text = (
             "Inference on match effects gives each pair its own error variance, and assumes that "

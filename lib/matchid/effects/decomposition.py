@@ -19,7 +19,8 @@ from .twoway import EXACT_TOLERANCE, PROJECTION_TOLERANCE, ratio
 SOURCES = ESTIMATES[:5]
 FIGURES = SOURCES[:4]  # noise is the remainder, and has no standard error
 
-# Each draw takes two solves, and more draws change the standard errors very little.
+# Each draw takes two solves, so there are few. In a large panel more draws change the standard
+# errors very little, but in a small one the draws can move a standard error by about a tenth.
 ERROR_DRAWS = 20
 # Pairs are in one class if they have the same quartile of h, and the same count of rows up to
 # LONG_SPELL. Classes matter if short spells are noisier, but their exact number matters little.

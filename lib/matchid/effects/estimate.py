@@ -41,9 +41,13 @@ def match_effects(
         y_{ijt} = c + \alpha_i + \beta_j + \mu_{ij} + x_{ijt}'\gamma + \varepsilon_{ijt}.
 
     Here :math:`i` is a left agent, such as a worker or a student, and :math:`j` is a right agent,
-    such as a firm or a teacher. The match effects :math:`\mu_{ij}` are *absolute*: they do not
-    depend on a reference pair. The panel may be incomplete, unbalanced or disconnected. Rows with a
-    missing value or a zero weight are dropped, and are counted in the summary.
+    such as a firm or a teacher. The match effects :math:`\mu_{ij}` sum to zero over each agent's
+    partners, and each side's effects sum to zero within each connected set of agents. Such match
+    effects are called *absolute*. A regression on dummies instead gives *relative* ones, which
+    depend on the reference pair whose dummies it omits.
+
+    The panel may be incomplete, unbalanced or disconnected. Rows with a missing value or a zero
+    weight are dropped, and are counted in the summary.
 
     Parameters
     ----------
@@ -91,17 +95,18 @@ def match_effects(
         form of AR(1) errors. Unless ``cluster`` is given, the covariates' standard errors are then
         clustered by pair, or by left agent if ``errors_follow="left"``.
 
-        The data should have one row for each pair and period. If a pair has several rows in a
-        season, average them first. Otherwise shocks that a firm's pairs share in that season are
-        mistaken for match effects.
+        Two rows of a pair with the same value of ``time`` raise an error. Also, if shocks arrive
+        less often than rows, as when a team has one shock per season and a row is a game, first
+        average to one row for each pair and season. Otherwise the shocks that a team's pairs share
+        are mistaken for match effects.
     errors_follow : {"pair", "left"}, default "pair"
         Whether the AR(1) errors start afresh in each pair, or follow the left agent from one
         partner to the next. The value ``"left"`` needs ``time``.
     match_errors : {"auto", "exact", "projections"}, default "auto"
         Whether the match effects' standard errors and the variance decomposition are computed
         exactly, or approximated by random projections. They are computed only when you ask for
-        them. The default is exact if that takes seconds, as with 2,000 firms and 100,000 pairs of
-        movers.
+        them. ``"auto"`` chooses by the size of the network of pairs. It is exact where that should
+        take seconds, as with 2,000 firms and 100,000 pairs whose workers have more than one firm.
     projections : int, default 200
         The number of random projections, which is rounded up to a multiple of ten. The relative
         simulation error of a standard error is up to ``1 / sqrt(2 * projections)``, and is far less
@@ -114,7 +119,10 @@ def match_effects(
     -------
     MatchEffects
         The fit. Its tables ``matches``, ``left_effects``, ``right_effects`` and ``coef`` hold the
-        estimates, and its methods give standard errors, tests and the variance decomposition.
+        estimates, and its methods give standard errors, tests and the variance decomposition. In
+        ``matches``, ``n`` counts the pair's rows and ``component`` numbers its connected set. A
+        ``bridge`` is a pair that is the only link between two parts of the network of pairs, such
+        as a worker's only job. Its match effect is zero by construction.
 
     Raises
     ------
@@ -127,8 +135,9 @@ def match_effects(
     Warns
     -----
     InferenceWarning
-        If the estimates depend on which redundant categories were dropped, or are inflated by very
-        imprecise coefficients.
+        If the match effects depend on which redundant categories were dropped, or if the
+        covariates' coefficients are so imprecise that their error spreads out the estimated
+        effects.
 
     See Also
     --------
@@ -146,11 +155,12 @@ def match_effects(
     come with a warning.
 
     Singletons, which are pairs with one row, say nothing about the covariates, so the small-sample
-    factors leave them out. With n rows in P repeated pairs and k coefficients, a robust or
-    clustered covariance is scaled by n / (n - P - k), or by n / (n - k) if the pairs are nested
-    within the clusters. These are the defaults of linearmodels' ``PanelOLS`` with pair effects and
-    ``singletons=False``. With two-way clustering, it is enough that the pairs are nested within one
-    kind of cluster, as in pyfixest.
+    factors leave them out. Let P be the number of *repeated* pairs, which have two rows or more, n
+    the number of their rows, and k the number of coefficients. A robust or clustered covariance is
+    scaled by n / (n - P - k), or by n / (n - k) if the pairs are nested within the clusters. These
+    are the defaults of linearmodels' ``PanelOLS`` with pair effects and ``singletons=False``. With
+    two-way clustering, it is enough that the pairs are nested within one kind of cluster, as in
+    pyfixest.
 
     The coefficients' intervals use Student's t with n - P - k degrees of freedom. With clustered
     standard errors, the degrees of freedom are the number of clusters less one, using the smaller
@@ -195,11 +205,9 @@ def match_effects(
     sampling = weight_type == "sampling"
     follows_left = errors_follow == "left"
     if sampling and weights is None:
-        raise InputError(
-            "weight_type='sampling' needs weights. Give weights= the column that holds them."
-        )
+        raise InputError("weight_type='sampling' needs weights. Name their column in weights=.")
     if follows_left and time is None:
-        raise InputError("errors_follow='left' needs time. Give time= the column of dates.")
+        raise InputError("errors_follow='left' needs time. Name the column of dates in time=.")
     vcov = _choose_vcov(vcov, bool(as_list(cluster)), sampling, time is not None)
     sides = side_columns(left, right)
     clusters = _cluster_columns(vcov, as_list(cluster), sides)
@@ -256,7 +264,7 @@ def _choose_vcov(vcov: str | None, clustered: bool, sampling: bool, timed: bool)
         raise InputError(f"vcov={vcov!r} would ignore cluster. Leave out one of the two.")
     if vcov == "clustered" and not clustered:
         raise InputError(
-            "vcov='clustered' needs cluster. Give cluster= the column of the clusters' IDs."
+            "vcov='clustered' needs cluster. Name the column of the clusters' IDs in cluster=."
         )
     if vcov == "classical" and (sampling or timed):
         ignored = "time" if timed else "weight_type"

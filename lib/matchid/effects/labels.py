@@ -62,7 +62,10 @@ class Side:
         """The code of one ID; a composite ID is a tuple."""
         parts = as_list(label)
         if len(parts) != self.labels.shape[1]:
-            raise InputError(f"{label!r} must have one value for each of: {self.title}.")
+            raise InputError(
+                f"{label!r} must have one value for each ID column ({self.title}). Write an ID "
+                "that has several columns as a tuple."
+            )
         found = np.ones(len(self.labels), dtype=bool)
         for column, part in zip(self.labels, parts, strict=True):
             found &= self.labels[column].isin([part]).to_numpy()

@@ -109,9 +109,9 @@ def _warn_of_single_rows(graph: PairGraph, pair: np.ndarray) -> None:
         warn(
             f"{single:,} of {len(rows):,} left agents were dropped because they have a single "
             "row, in which the agent's effect cannot be told from noise. A variance decomposition "
-            "will describe only the other agents. If you collapsed each spell to one row, which "
-            "loses every stayer, go back to one row for each period. Otherwise these agents "
-            "cannot be included.",
+            "will describe only the other agents. If you collapsed each pair to one row, which "
+            "loses every agent who has only one partner, go back to one row for each period. "
+            "Otherwise these agents cannot be included.",
             InferenceWarning,
         )
 

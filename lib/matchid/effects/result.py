@@ -230,11 +230,12 @@ class MatchEffects(Fit):
     def inference(self, level: float = 0.95) -> pd.DataFrame:
         """Return the match effects with standard errors, intervals and shrunk estimates.
 
-        The error variance is estimated from the variation within repeated pairs. A classical fit
-        pools all the pairs. Any other fit shrinks each pair's own variance towards the variance
-        pooled within its right agent, bases a singleton's variance on the pooled one, and uses
-        Satterthwaite's degrees of freedom. Both allow for the sampling error of the covariates'
-        coefficients.
+        The error variance is estimated from the variation within repeated pairs. These are the
+        pairs with two rows or more. With ``vcov="classical"``, they all share one variance. With
+        any other ``vcov``, each pair's own variance is shrunk towards that of all its right agent's
+        pairs, the variance of a pair with one row is based on the latter, and the intervals use
+        Satterthwaite's degrees of freedom. In either case the standard errors allow for the
+        sampling error of the covariates' coefficients.
 
         Parameters
         ----------
@@ -244,12 +245,16 @@ class MatchEffects(Fit):
         Returns
         -------
         DataFrame
-            The table ``matches``, with these further columns, all of which are zero for a bridge:
+            The table ``matches``, with these further columns:
 
             - ``std_error``: the standard error of the match effect.
             - ``lower``, ``upper``: the ends of its confidence interval.
             - ``shrunk``: the empirical Bayes estimate, which is ``estimate`` times the share of its
               variance that is not due to noise.
+
+            All four are zero for a *bridge*, which is a pair that is the only link between two
+            parts of the network of pairs. That is by construction: the data say nothing about how
+            good such a match is.
 
             The table's ``attrs["match_errors"]`` says whether the standard errors are exact or come
             from random projections.
@@ -257,7 +262,8 @@ class MatchEffects(Fit):
         Raises
         ------
         InputError
-            If the network of pairs has no cycle, or if no pair is repeated.
+            If no pair is repeated, or if the network of pairs has no cycle (a closed loop, as when
+            two workers are both seen at the same two firms).
 
         Warns
         -----
@@ -344,7 +350,8 @@ class MatchEffects(Fit):
         Raises
         ------
         InputError
-            If the network of pairs has no cycle, or if no pair is repeated.
+            If no pair is repeated, or if the network of pairs has no cycle (a closed loop, as when
+            two workers are both seen at the same two firms).
 
         Warns
         -----
@@ -369,10 +376,13 @@ class MatchEffects(Fit):
         """Decompose the outcome's variance, with the leave-out (KSS) bias correction.
 
         This is the AKM variance decomposition with a term for match quality, applied to the outcome
-        net of the covariates. The plug-in estimates treat the estimated effects as the true ones.
-        When few agents move, they suffer from limited mobility bias: they overstate both sides'
-        variances and understate sorting. The corrected estimates remove that bias, and may be
-        negative.
+        net of the covariates. *Match quality* is the part of the outcome that is specific to a
+        pair. It varies more than the match effects do, because the agents' effects absorb some of
+        it.
+
+        The plug-in estimates treat the estimated effects as the true ones. When few agents move,
+        they suffer from limited mobility bias: they overstate both sides' variances and understate
+        sorting. The corrected estimates remove that bias, and may be negative.
 
         Fit the model to the rows that :func:`leave_out_set` returns before you call this.
 
@@ -389,10 +399,12 @@ class MatchEffects(Fit):
             (twice their covariance), ``match`` (the variance of match quality) and ``noise``. The
             columns are:
 
-            - ``plug_in``, ``corrected``: the two estimates. Each column adds up to the variance.
+            - ``plug_in``, ``corrected``: the two estimates. Each of these two columns adds up to
+              the variance of the outcome net of the covariates.
             - ``std_error``, ``lower``, ``upper``: the corrected estimate's standard error and
               interval, if ``level`` is given. They are missing for ``noise``, which is the
-              remainder, and for an estimate that is only a bound.
+              remainder, and in the case that the Notes describe, in which no cycle consists of
+              repeated pairs.
 
             The table's ``attrs["simulation_error"]`` gives the corrected estimates' standard errors
             due to random projections, which are not sampling errors. Its
@@ -402,7 +414,8 @@ class MatchEffects(Fit):
         Raises
         ------
         InputError
-            If the data are not a leave-one-out connected set.
+            If the data are not a leave-one-out connected set, which is a network of pairs that
+            stays connected when any one left agent is removed.
 
         Warns
         -----
@@ -416,6 +429,10 @@ class MatchEffects(Fit):
 
         Notes
         -----
+        A *stayer* is a left agent with one partner, and a *mover* has several. A pair is *repeated*
+        if it has two rows or more. A *cycle* is a closed loop of pairs, as when two workers are
+        both seen at the same two firms.
+
         The corrected estimates are unbiased if who meets whom is unrelated to match quality and
         noise, and if both are independent across pairs. The option ``errors_follow`` of
         :func:`match_effects` relaxes that independence for the noise. Rows count by their weight,
@@ -426,6 +443,10 @@ class MatchEffects(Fit):
         match quality from noise on cycles of repeated pairs. It assumes that the errors are
         independent or, if ``time`` was given, AR(1). The estimate of ``left`` also assumes that
         match quality has the same variance for stayers as for movers.
+
+        If no cycle consists only of repeated pairs, the corrected ``match`` is missing, and
+        ``noise`` includes it. If there are stayers too, the corrected ``left`` is only an upper
+        bound. Neither of the two then has a standard error.
 
         The standard errors hold the network and the agents' effects fixed. They allow for the
         sampling error of the covariates' coefficients and of the AR(1) coefficient.

@@ -114,7 +114,9 @@ def _repeats(rows: Floats, counts: list[Integers]) -> Iterator[str]:
             yield Caution(
                 f"{n - distinct:,} rows repeat another row's {who}, to judge by the traits. The "
                 "estimates and their standard errors assume that every agent appears once, and "
-                "cannot allow for agents with several partners. Keep one row for each match."
+                "cannot allow for agents with several partners. Keep one row for each match if "
+                "the rows are copies. If agents do have several partners, this model does not "
+                "apply."
             )
             return
 
@@ -145,8 +147,9 @@ def continuum_cautions(
             )
         yield Caution(
             "No solution for the parameters makes the observed matching stable: the stability "
-            f"margin is {stability_margin:.2g}, where it should be clearly positive. Do not read "
-            f"the estimates as the two sides' valuations. {cause}"
+            f"margin is {stability_margin:.2g}, where it should be clearly positive. (The margin "
+            "is at most 1, and is positive only if swapping partners always lowers the surplus.) "
+            f"Do not read the estimates as the two sides' valuations. {cause}"
         )
     if may_be_finite:
         if np.isnan(found.sorting_gap):
@@ -250,11 +253,11 @@ def finite_cautions(
         yield Caution(note) if p_value < _REJECTED else note
     if found.largest_gap > _SWAMPED:
         yield Caution(
-            "The data lie far from the model. The larger of the sorting and price gaps, which are "
-            f"shares of variance that the model leaves unexplained, is {found.largest_gap:.2g}. So "
-            "the matches or the prices are mostly mismatch and measurement error, and the test of "
-            "fit has little power. This cannot be corrected, so do not trust the estimates, and "
-            "look for traits that explain the matches and prices better."
+            "The data lie far from the model. The sorting gap and the price gap are the shares of "
+            "variance that it leaves unexplained in the partners' traits and in prices, and the "
+            f"larger is {found.largest_gap:.2g}. Most of that variation is therefore noise to the "
+            "model, and the test of fit has little power. This cannot be corrected, so do not "
+            "trust the estimates, and look for traits that explain the matches and prices better."
         )
     if vague := list(relative_errors.index[relative_errors > _VAGUE]):
         yield (

@@ -118,7 +118,10 @@ def _expand_formula(side: str, text: str) -> Polynomial:
         raise InputError(f"{side}={text!r} is not a formula. {example}")
     line = " ".join(text.replace("−", "-").replace("^", "**").split())
     if stray := re.search(r"[^\w .+\-*/()]", line):
-        raise InputError(f"The {side} formula has {stray.group()!r}, in {text!r}. {example}")
+        raise InputError(
+            f"The {side} formula has {stray.group()!r}, in {text!r}, and that character is not "
+            f"allowed. {example}"
+        )
     try:
         return _expand(ast.parse(line, mode="eval").body)
     except (SyntaxError, RecursionError, MemoryError, OverflowError):

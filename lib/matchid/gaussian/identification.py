@@ -245,7 +245,7 @@ class Identification(Result):
         if not self._moving[j]:
             raise InputError(
                 f"{along} is identified locally, so it cannot move without changing the data. "
-                f"Move one of {', '.join(self.unidentified)}."
+                f"Set along= to one of {', '.join(self.unidentified)}."
             )
         point = self._reach(j, self._theta[j] + step)
         if point is None:

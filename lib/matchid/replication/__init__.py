@@ -1,4 +1,4 @@
-"""What belongs to the three notes and the book: designs, published figures and exhibits."""
+"""The three research notes' designs and published values, and the book's tables and figures."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""A statement printed in a note, set beside what this build computes."""
+"""Compare a statement published in a research note with the value that the book computes."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,21 +19,24 @@ SUBSTANCE = "substance"
 MISPRINT = "misprint"
 READING = "reading"
 DIFFERENCES = {SUBSTANCE: DIFFERS, MISPRINT: "misprint", READING: "depends on the reading"}
-_MAX_LISTED = 6  # values that fit a cell of the report
+_MAX_LISTED = 6  # the most values that fit in one cell of the report
 
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """One row of the replication report. Its status is computed, and cannot be set.
+    """A comparison of a published value with ours, which is one row of the replication report.
+
+    Its status is computed from the two values, and cannot be set.
 
     Attributes
     ----------
     item : str
-        Where the note says it, and what.
+        The statement, and where the note makes it.
     printed, computed : number, array, bool or str
-        Text and truth values must be equal; ``computed=None`` means that we cannot check.
+        The published value and ours. Text and truth values agree only if they are equal. Pass
+        ``computed=None`` if the statement cannot be checked.
     reason : str
-        How it is checked, or why it differs.
+        How the statement is checked, or why our value differs.
     tolerance : number or array
         The largest absolute difference that counts as agreement.
     share : float
@@ -43,10 +46,13 @@ class Claim:
     main : bool
         Whether it is one of the note's main results, which the report lists first.
     place : number
-        Where it stands in the note, such as its page. Ties keep the order in which they are given.
+        The statement's position in the note, such as its page, by which the report is sorted.
+        Claims with the same position keep the order in which they are given.
     kind : {"substance", "misprint", "reading"}
-        A difference would be one of substance, or a slip that leaves the argument intact. Or the
-        comparison rests on how we read the note, and then agreement is no reproduction either.
+        What a difference would mean. With ``"substance"`` it affects a result, and with
+        ``"misprint"`` it is a slip that leaves the argument intact. With ``"reading"`` the
+        comparison depends on how we interpret the note, so even agreement is not reported as a
+        reproduction.
     evidence : str, optional
         The label of the table, figure, equation or section of the book that shows the comparison,
         such as ``"tbl-gaussian-verdicts"``. The report links the row to it. A label begins with
@@ -75,7 +81,7 @@ class Claim:
         return REPRODUCED if self._agreement().mean() >= self.share else DIFFERS
 
     def row(self) -> dict[str, str]:
-        """The claim as text, under the report's headings."""
+        """Return the claim as a row of text, keyed by the report's column headings."""
         computed = _describe(self.computed)
         if np.size(self.computed) > _MAX_LISTED:
             computed = f"{self._agreement().sum():,} of {np.size(self.computed):,} agree"
@@ -89,12 +95,13 @@ class Claim:
         }
 
     def _agreement(self) -> NDArray[np.bool_]:
-        """Whether each entry agrees with print."""
+        """Return whether each computed entry agrees with the published one."""
         printed = np.asarray(self.printed)
         computed = np.asarray(self.computed)
         if printed.shape != computed.shape or printed.size == 0:
             raise InputError(
-                f"{self.item!r} sets shape {printed.shape} in print against {computed.shape}."
+                f"{self.item!r} has a published value of shape {printed.shape} and a computed one "
+                f"of shape {computed.shape}. They must have the same shape, and not be empty."
             )
         if printed.dtype.kind in "iuf" and computed.dtype.kind in "iuf":
             return np.atleast_1d(np.abs(computed - printed) <= np.asarray(self.tolerance))
@@ -118,7 +125,7 @@ class Claim:
 
 
 def outcome(status: str, kind: str) -> str:
-    """What the report makes of a claim."""
+    """Return the outcome that the report shows for a claim with this status and kind."""
     settled = status == UNCHECKED or (status == REPRODUCED and kind != READING)
     return status if settled else DIFFERENCES[kind]
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 FOLDER = Path("exhibits")
 CONTENTS = "contents.json"
 RECORD = "checks.csv"
-PIXELS_AN_INCH = 96  # as CSS defines them
+PIXELS_PER_INCH = 96  # as CSS defines them
 # The colour of an outcome's badge, by its name in sphinx-design. The other outcomes are amber.
 BADGES = {REPRODUCED: "success", DIFFERS: "danger", UNCHECKED: "secondary"}
 # The role that refers to a label, by the label's prefix. Any other label is a section's.
@@ -35,8 +35,9 @@ ROLES = {"tbl": "numref", "fig": "numref", "ex": "numref", "eq": "eq", "prop": "
 class Exhibits:
     """The exhibits of one page, written to ``exhibits/<page>/`` in the working directory.
 
-    Each is displayed twice over: as HTML, which Jupyter prefers, and as a MyST directive, which
-    the book prefers because Sphinx can then number it and resolve references to it.
+    An exhibit is a table or a figure. Each is displayed in two formats: as HTML, which Jupyter
+    prefers, and as a MyST directive, which the book prefers because Sphinx can then number it and
+    resolve references to it.
     """
 
     page: str
@@ -47,9 +48,10 @@ class Exhibits:
         use_style()
 
     def expect(self, holds: bool, claim: str) -> None:
-        """Check a claim of the prose, and warn if this run does not bear it out.
+        """Warn if a statement in the page's text does not hold in this run.
 
-        The warning fails the book's build. A reader who has changed a seed is told, and goes on.
+        The warning fails the book's build. A reader who has changed a seed sees the warning, and
+        the notebook keeps running.
         """
         if not holds:
             message = f"With these settings, the text no longer fits where it says: “{claim}”"
@@ -64,7 +66,7 @@ class Exhibits:
         show_table(frame, name, caption, digits)
 
     def record(self, claims: Sequence[Claim]) -> None:
-        """Record the page's claims for the replication report, and show how they came out."""
+        """Record the page's claims for the replication report, and show a count of each outcome."""
         frame = pd.DataFrame(
             dict(c.row(), Main=c.main, Place=c.place, Kind=c.kind, Evidence=c.evidence)
             for c in claims
@@ -81,7 +83,7 @@ class Exhibits:
         )
 
     def claims(self, name: str, caption: str, claims: Sequence[Claim]) -> None:
-        """Show claims as a table where they arise, and write it as CSV."""
+        """Show claims as a table on the current page, and write the table as CSV."""
         frame = _with_outcomes(claims)
         self._write_csv(frame, f"tbl-{name}", f"{name}.claims.csv")
         show_claims(frame, name, caption)
@@ -109,10 +111,11 @@ class Exhibits:
         control: str,
         start: int = 0,
     ) -> None:
-        """Show a figure that the reader can move, with a frame ``draw(value)`` for each stop.
+        """Show a figure with a slider, which picks one of several frames drawn in advance.
 
-        ``stops`` maps each stop's label to its value, and ``control`` names what moves. The frame
-        at position ``start`` is the one that is written to a file and printed.
+        ``stops`` maps the label of each position of the slider to a value, and ``draw(value)``
+        returns its frame. ``control`` is the slider's own label. The frame at position ``start`` is
+        shown first, and is the one that is written to a file and appears in print.
         """
         values = list(stops.values())
         frames = {label: frame_source(draw(value)) for label, value in stops.items()}
@@ -126,10 +129,10 @@ class Exhibits:
 
         image = self._register(f"fig-{name}", f"{name}.pdf").with_suffix(".png")
         figure.savefig(image, dpi=170, facecolor="white")
-        # Without its date, the same figure is the same file.
+        # Leave out the creation date, so that the same figure always gives the same file.
         figure.savefig(image.with_suffix(".pdf"), dpi=200, metadata={"CreationDate": None})
         plt.close(figure)
-        width = round(PIXELS_AN_INCH * figure.get_figwidth())
+        width = round(PIXELS_PER_INCH * figure.get_figwidth())
         alt = _one_line(alt)
         without_quotes = alt.replace('"', "'")
         legend = f"\n\n```{{raw}} html\n{controls}\n```" if controls else ""
@@ -142,7 +145,7 @@ class Exhibits:
         )
 
     def _register(self, label: str, filename: str) -> Path:
-        """Enter a file in the page's contents, and return where to write it."""
+        """Add a file to the page's list of exhibits, and return the path at which to write it."""
         contents = FOLDER / self.page / CONTENTS
         contents.parent.mkdir(parents=True, exist_ok=True)
         files = json.loads(contents.read_text()) if contents.exists() else {}
@@ -173,7 +176,10 @@ def show_table(
     digits: int | Mapping[str, int] = 2,
     css_class: str = "exhibit",
 ) -> None:
-    """Display a numbered table without writing a file: for what describes a build, not a result."""
+    """Display a numbered table without writing a file.
+
+    This is for tables that describe the build itself, and so are not results to replicate.
+    """
     headings = [str(heading) for heading in frame.columns]
     columns = []
     alignments = []
@@ -181,7 +187,7 @@ def show_table(
         places = digits if isinstance(digits, int) else digits.get(str(heading), 2)
         cells = [_cell(value, places) for value in column]
         columns.append(cells)
-        alignments.append("--:" if _is_figures(column, cells) else ":--")
+        alignments.append("--:" if _holds_numbers(column, cells) else ":--")
     rows = list(zip(*columns, strict=True))
     lines = [map(_escape_myst, headings), alignments, *(map(_escape_myst, row) for row in rows)]
     body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
@@ -194,7 +200,7 @@ def show_table(
 
 
 def show_claims(frame: pd.DataFrame, name: str, caption: str) -> None:
-    """Display rows of claims, with the reason and tolerance folded in to keep the table narrow."""
+    """Display a table of claims, with each tolerance added to the reason to save a column."""
     rows = []
     for claim in frame.to_dict("records"):
         exact = claim["Tolerance"] in ("", "exact")
@@ -214,7 +220,7 @@ def show_claims(frame: pd.DataFrame, name: str, caption: str) -> None:
 
 
 def _link(label: str | None) -> str:
-    """A sentence in MyST that links to a claim's evidence, if the claim names any."""
+    """Return a MyST sentence that links to a claim's evidence, or nothing if it has none."""
     if not label:
         return ""
     role = ROLES.get(label.partition("-")[0], "ref")
@@ -227,7 +233,7 @@ def _with_outcomes(claims: Sequence[Claim]) -> pd.DataFrame:
 
 
 def _cell(value: Any, places: int) -> str | Markup:
-    """A value as a table shows it."""
+    """Return a value formatted for a cell of a table."""
     if pd.isna(value):
         return ""
     if isinstance(value, float | np.floating):
@@ -237,8 +243,8 @@ def _cell(value: Any, places: int) -> str | Markup:
     return value if isinstance(value, str | Markup) else format_value(value)
 
 
-def _is_figures(column: pd.Series, cells: Sequence[str | Markup]) -> bool:
-    """Whether a column holds numbers, even as text, and so is aligned on the right."""
+def _holds_numbers(column: pd.Series, cells: Sequence[str | Markup]) -> bool:
+    """Return whether a column holds numbers, even as text, and so is aligned on the right."""
     if types.is_numeric_dtype(column):
         return not types.is_bool_dtype(column)
     return all(re.fullmatch(r"[-−–+±\d.,%×()\[\] ]*", str(cell)) for cell in cells)
@@ -251,7 +257,7 @@ def _escape_myst(text: str | Markup) -> str:
 
 
 def _caption(kind: str, name: str, caption: str) -> str:
-    """A notebook's caption. Only the book numbers exhibits, so here they go by name."""
+    """Return a caption for a notebook, which names the exhibit since only the book numbers it."""
     text = re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(caption))
     return f"<p><b>{kind} <i>{escape(name)}</i>.</b> {text}</p>"
 

@@ -1,4 +1,4 @@
-"""Gather what the pages of a build recorded, for the replication report and the package's page."""
+"""Collect the exhibits and claims that the book's pages recorded, for the replication report."""
 
 import json
 import platform
@@ -14,12 +14,15 @@ OUTCOMES = (REPRODUCED, *DIFFERENCES.values(), UNCHECKED)
 
 
 def exhibit_files(*pages: str) -> pd.DataFrame:
-    """The page, label and file of each exhibit of these pages, in the order shown."""
+    """Return the ``page``, ``label`` and ``file`` of these pages' exhibits, in the order shown."""
     rows = []
     for page in pages:
         contents = FOLDER / page / CONTENTS
         if not contents.exists():
-            raise InputError(f"There are no exhibits of {page!r} here. Run that page first.")
+            raise InputError(
+                f"There are no exhibits of {page!r} in the working directory. Run that page first, "
+                "from this directory."
+            )
         rows += [
             {"page": page, "label": label, "file": contents.with_name(filename).as_posix()}
             for label, filename in json.loads(contents.read_text()).items()
@@ -28,14 +31,17 @@ def exhibit_files(*pages: str) -> pd.DataFrame:
 
 
 def recorded_claims(*pages: str) -> pd.DataFrame:
-    """The claims that these pages recorded, in the note's order, each with its ``Outcome``."""
+    """Return the claims that these pages recorded, in the note's order, with an ``Outcome``."""
     files = exhibit_files(*pages)["file"]
     tables = [
         pd.read_csv(file, dtype=str, keep_default_na=False)
         for file in files[files.str.endswith(RECORD)]
     ]
     if not tables:
-        raise InputError(f"No claim was recorded by {', '.join(pages)}.")
+        raise InputError(
+            f"No claim was recorded by {', '.join(pages)}. Name a page that calls "
+            "Exhibits.record(), and run it to the end first."
+        )
     claims = pd.concat(tables).astype({"Place": float})
     claims = claims.sort_values("Place", kind="stable", ignore_index=True)
     outcomes = list(map(outcome, claims["Status"], claims["Kind"]))
@@ -43,7 +49,7 @@ def recorded_claims(*pages: str) -> pd.DataFrame:
 
 
 def report_parts(claims: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """A note's rows as the report groups them, by name. A part with no rows is left out."""
+    """Return a note's claims split into the report's parts, by name, leaving out empty parts."""
     slips = claims["Outcome"] == DIFFERENCES[MISPRINT]
     readings = claims["Outcome"] == DIFFERENCES[READING]
     rest = ~claims["Main"]
@@ -57,7 +63,7 @@ def report_parts(claims: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def processor() -> str:
-    """The processor's model, which Linux gives only in a file."""
+    """Return the name of the processor's model, which on Linux must be read from a file."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     models = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))

@@ -1,6 +1,6 @@
-"""A figure that the reader can move: frames drawn in the build, and a range input to pick one.
+"""A slider that switches a figure between frames, which are drawn when the book is built.
 
-The frames and the handler are inside the element, so it needs no server and no other file.
+The HTML element holds the frames and the JavaScript, so it needs no server and no other file.
 """
 
 import base64
@@ -22,7 +22,7 @@ _HANDLER = (
 
 
 def frame_source(figure: "Figure") -> str:
-    """A figure as a data address. The figure is closed."""
+    """Return a figure as a data URL, and close the figure."""
     import matplotlib.pyplot as plt
 
     image = io.BytesIO()
@@ -32,7 +32,7 @@ def frame_source(figure: "Figure") -> str:
 
 
 def slider_html(frames: Mapping[str, str], control: str, start: int) -> str:
-    """The control for the image of the ``<figure>`` that holds it."""
+    """Return the HTML of a slider that changes the image of the enclosing ``<figure>``."""
     label = escape(list(frames)[start])
     return (
         f'<div class="slider"><span>{escape(control)}:</span> <input type="range" min="0" '

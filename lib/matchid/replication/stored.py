@@ -1,4 +1,4 @@
-"""The rows of the appendices' long studies, which `make studies` computes and stores."""
+"""Load the results of the appendices' long simulations, which `make studies` stores."""
 
 from importlib.resources import files
 
@@ -15,7 +15,7 @@ def study_names() -> list[str]:
 
 
 def load_study(name: str) -> pd.DataFrame:
-    """A study's replications, as ``montecarlo.replicate`` returned them, to seven digits."""
+    """Return a study's table from ``montecarlo.replicate``, stored to seven significant digits."""
     check_choice("name", name, study_names())
     with (FOLDER / f"{name}.parquet").open("rb") as file:
         rows = pd.read_parquet(file)

@@ -135,7 +135,10 @@ def _choose_frame(file: Path, found: Any, sheet: str | int | None) -> Any:
         if isinstance(each, tuple) and each[0] == "data.frame"
     }
     if not frames:
-        raise InputError(f"{file.name!r} holds 0 data frames. Save one in R, with saveRDS().")
+        raise InputError(
+            f"{file.name!r} holds no data frame. In R, convert the table with as.data.frame() and "
+            "save it with saveRDS()."
+        )
     first, *others = chosen_names(sheet if objects is found else None, list(frames))
     if others:
         raise InputError(

@@ -59,14 +59,16 @@ def read_table(
         ``.bz2`` or ``.xz``, or be the only table in a ``.zip`` archive.
     ids : str or list of str, optional
         The columns to keep as text, exactly as they were typed. A column that has leading zeros, or
-        words among its numbers, is kept as text in any case.
+        words among its numbers, is kept as text in any case. Words that mean a missing value, such
+        as ``NA``, do not count (see the Notes).
     missing : str, number, list or dict, optional
         Further values to read as missing, such as ``-99``. Give a dict to set them column by
         column. A number is recognised even if it is stored as -99.0 or has a value label. The Notes
         list the values that are missing by default.
     dates : dict, optional
-        The date format of each named column, as in ``{"hired": "%m/%d/%Y"}``, or None for a column
-        that should not be read as dates. By default dates are detected.
+        The date format of each named column, as in ``{"hired": "%m/%d/%Y"}``. To keep a column from
+        being read as dates, give None as its format, as in ``{"code": None}``. By default dates are
+        detected.
     encoding : str, optional
         The encoding of text that is neither UTF-8 nor UTF-16, such as ``"cp1251"`` or ``"cp932"``.
     sep : str, optional

@@ -19,13 +19,13 @@ GRID = 121  # points along each axis
 # The score falls by a few points near its peak and by thousands further off. Equal steps would
 # give most of a map one colour, so each step is about three times the last.
 SHORTFALLS = (0, 3, 10, 30, 100, 300, 1000, 3000)
-VISIBLE = 0.05  # a set that spans less than this share of both axes gets a ring
+VISIBLE = 0.05  # the maximisers are circled if they span less than this share of both axes
 
 
 def plot_score(
     market: Market, model: str, ir_weight: float, window: Window, ax: "Axes"
 ) -> "QuadContourSet":
-    """Map how far the score lies below its maximum, as a function of β₁ and β₂.
+    """Draw contours of how far the score lies below its maximum, as a function of β₁ and β₂.
 
     The set of maximisers within the note's search box is red, with a ring around it if it is too
     small to see. A cross marks the true coefficients. All maps use the same colour scale.
@@ -33,12 +33,16 @@ def plot_score(
     Parameters
     ----------
     market : Market
+        The simulated market, from :func:`simulate_market`.
     model : {"UT", "T", "U", "None"}
+        What the data hold besides the matches: the unmatched agents (U), the transfers (T), both,
+        or neither.
     ir_weight : float
         The weight λ on individual rationality.
     window : pair of pairs
         The range of β₁ to show, and that of β₂.
-    ax : matplotlib Axes
+    ax : matplotlib.axes.Axes
+        The axes to draw on.
 
     Returns
     -------

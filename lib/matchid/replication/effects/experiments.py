@@ -1,4 +1,4 @@
-"""Otani and Sugano (2024): the appendix's linear system, a pitfall, and a Monte Carlo."""
+"""The appendix's linear system in Otani and Sugano (2024), and a Monte Carlo of the estimator."""
 
 import warnings
 from itertools import product
@@ -14,13 +14,13 @@ from ...errors import InferenceWarning
 PARTNERS = 3  # the teachers whom each student meets
 GAMMA = 1.0  # the covariate's coefficient
 QUALITY_SD = 0.5  # the standard deviation of match quality
-# Both sides' dummies are exactly collinear. A singular value under this share of the largest is
-# that zero, but for rounding.
+# Both sides' dummies are exactly collinear. A singular value below this share of the largest is
+# treated as zero, since it differs from zero only by rounding error.
 RANK_CUTOFF = 1e-10
 
 
 def appendix_matrices(n_left: int, n_right: int) -> dict[str, np.ndarray]:
-    """The appendix's matrices A, B, C, R1, R2 and R3, with columns for α, β and then μ.
+    """Return the appendix's matrices A, B, C, R1, R2 and R3, with columns for α, β and then μ.
 
     A, B and C hold the note's equations (5), (6) and (7), for every reference pair (r, s):
 
@@ -28,7 +28,7 @@ def appendix_matrices(n_left: int, n_right: int) -> dict[str, np.ndarray]:
         B:  β'_j  = β_j − β_s + μ_rj − μ_rs
         C:  μ'_ij = μ_ij + μ_rs − μ_is − μ_rj
 
-    R1 holds the zero sums of μ, R2 that of α and R3 that of β.
+    R1 says that μ sums to zero for each agent, R2 that α sums to zero, and R3 that β does.
     """
     # Each parameter is a unit vector, so that a sum of parameters is a row of coefficients.
     basis = np.eye(n_left + n_right + n_left * n_right)
@@ -51,7 +51,11 @@ def appendix_matrices(n_left: int, n_right: int) -> dict[str, np.ndarray]:
 
 
 def appendix_rank(blocks: str, n_left: int, n_right: int, with_mu: bool = True) -> int:
-    """The rank of the named matrices, such as ``"A B C"``, stacked; or of their α and β part."""
+    """Return the rank of the appendix's matrices named in ``blocks``, stacked vertically.
+
+    ``blocks`` is a string such as ``"A B C"``. With ``with_mu=False``, only the columns for α and β
+    are kept.
+    """
     stacked = _stack(blocks, n_left, n_right)
     if not with_mu:
         stacked = stacked[:, : n_left + n_right]
@@ -59,24 +63,27 @@ def appendix_rank(blocks: str, n_left: int, n_right: int, with_mu: bool = True) 
 
 
 def identified(blocks: str, n_left: int, n_right: int) -> str:
-    """Which of α, β and μ the named equations pin down: those no null vector moves."""
+    """Return which of α, β and μ the matrices named in ``blocks`` identify, or ``"none"``.
+
+    A group of parameters is identified if its entries are zero in every vector of the null space.
+    """
     null = linalg.null_space(_stack(blocks, n_left, n_right))
     parts = zip("αβμ", np.split(null, [n_left, n_left + n_right]), strict=True)
     return ", ".join(name for name, moves in parts if np.allclose(moves, 0)) or "none"
 
 
 def _stack(blocks: str, n_left: int, n_right: int) -> np.ndarray:
-    """The named matrices of the appendix, one above another."""
+    """Return the appendix's matrices named in ``blocks``, stacked vertically."""
     matrices = appendix_matrices(n_left, n_right)
     return np.vstack([matrices[name] for name in blocks.split()])
 
 
 def without_main_effects(data: pd.DataFrame, y: str, left: str, right: str) -> np.ndarray:
-    """The wrong estimator: a constant and zero-sum match effects, with no α or β.
+    """Return the match effects from a misspecified regression, which leaves out α and β.
 
     With n rows and the mean m in each pair, it minimises sum(n (m − c − μ)²) subject to Z'μ = 0,
-    where Z holds both sides' dummies. Returns μ in the order of the sorted pairs. For small
-    designs only.
+    where c is a constant and Z holds both sides' dummies. The result is in the order of the sorted
+    pairs. It uses dense matrices, so it suits only small designs.
     """
     pairs = data.groupby([left, right], as_index=False).agg(mean=(y, "mean"), rows=(y, "count"))
     Z = _dummies(pairs[left], pairs[right])
@@ -90,9 +97,9 @@ def without_main_effects(data: pd.DataFrame, y: str, left: str, right: str) -> n
 def simulate(
     rng: np.random.Generator, students: int, teachers: int, repeats: int
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """A simulated school, and its true match effects in the order of the sorted pairs.
+    """Return a simulated school, and its true match effects in the order of the sorted pairs.
 
-    Each student meets three teachers at random. ``score`` follows equation (2), and
+    Each student meets three teachers at random. ``score`` follows the note's equation (2), and
     ``null_score`` is the same with no match effects. The covariate is correlated with α.
     """
     chosen = rng.random((students, teachers)).argsort(axis=1)[:, :PARTNERS]
@@ -101,7 +108,7 @@ def simulate(
     n_pairs = len(pair_student)
 
     # μ is the residual of quality on both sides' dummies. Dense least squares finds it, so that
-    # the truth owes nothing to the estimator under test.
+    # the true values do not depend on the estimator that is being tested.
     Z = _dummies(pair_student, pair_teacher)
     quality = QUALITY_SD * rng.normal(size=n_pairs)
     theta = linalg.lstsq(Z.T @ Z, Z.T @ quality, RANK_CUTOFF, lapack_driver="gelsy")[0]
@@ -125,7 +132,13 @@ def simulate(
 
 
 def trial(rng: np.random.Generator, students: int, teachers: int, repeats: int) -> dict[str, float]:
-    """One replication of the Monte Carlo, for :func:`matchid.montecarlo.replicate`."""
+    """Simulate and fit one school, for :func:`matchid.montecarlo.replicate`.
+
+    The result holds the estimation errors, the coverage of the 95% intervals, and the true, raw and
+    corrected mean squares of the match effects. ``size`` and ``power`` are 1 if the test rejects at
+    5% without and with match effects, respectively. The squared errors and the coverage leave out
+    bridges.
+    """
     data, mu = simulate(rng, students, teachers, repeats)
     fit = match_effects(data, "score", "student", "teacher", "x")
     null = match_effects(data, "null_score", "student", "teacher", "x")
@@ -153,6 +166,6 @@ def trial(rng: np.random.Generator, students: int, teachers: int, repeats: int) 
 
 
 def _dummies(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The matrix Z of the chapter: a row for each pair, and a column for each agent."""
+    """Return Z, the matrix of both sides' dummies, with a row per pair and a column per agent."""
     sides = [np.equal.outer(np.asarray(side), np.unique(side)) for side in (left, right)]
     return np.hstack(sides).astype(float)

@@ -14,9 +14,10 @@ from .experiments import QUALITY_SD
 
 WORKER_SD = 1.0  # the standard deviation of the workers' effects
 FIRM_SD = 0.5
-SORTING = 0.5  # the weight of ability, beside standard normal luck, in the rank of an offer
-# The placebo's verdict on baseball is the same with 3 or 6 periods, or a chance of 0.2 or 0.5.
-PLACEBO_PERIODS = 4  # the shortest spell that can be cut into two runs, each with a repeat
+SORTING = 0.5  # job offers are ranked by this multiple of ability plus a standard normal draw
+# On the baseball data, the placebo's conclusion is the same with 3 or 6 periods, and with a
+# probability of 0.2 or 0.5.
+PLACEBO_PERIODS = 4  # the shortest spell that can be cut into two runs of two periods each
 PLACEBO_MOVES = 0.35  # the chance that a period starts a new run
 
 
@@ -107,7 +108,7 @@ def simulate_panel(
 def _careers(
     rng: np.random.Generator, alpha: np.ndarray, firms: int, years: int, moves: float
 ) -> np.ndarray:
-    """Each worker's firm in each year. Firms are numbered from the worst to the best."""
+    """Return each worker's firm in each year. Firms are numbered from the worst to the best."""
     workers = len(alpha)
     job = (rng.random((workers, years)) < moves).cumsum(axis=1)
     # Every job that a worker might hold is ranked, and each firm gets an equal band of the ranks.
@@ -118,7 +119,7 @@ def _careers(
 
 
 def _unit_noise(rng: np.random.Generator, kind: Errors, pair: np.ndarray) -> np.ndarray:
-    """Errors of variance one, by worker and year, with this kind's tails and serial correlation."""
+    """Return errors of variance 1, by worker and year, with the tails and AR(1) of ``kind``."""
     noise = rng.normal(size=pair.shape)
     if kind.t_df:
         noise *= np.sqrt((kind.t_df - 2) / rng.chisquare(kind.t_df, pair.shape))
@@ -136,13 +137,19 @@ def _unit_noise(rng: np.random.Generator, kind: Errors, pair: np.ndarray) -> np.
 def noise_trial(
     rng: np.random.Generator, errors: str, told: str | None = None, **size: int
 ) -> list[dict[str, Any]]:
-    """Classical and robust inference on one panel, with and without match effects.
+    """Simulate one panel, and return one row each for classical and robust inference on it.
 
-    The robust fit takes the options that suit the errors named by ``told``, or the true ones.
+    The robust fit takes the options that suit the errors named by ``told``, which by default are
+    the true ones. Each row holds:
+
+    - ``coverage``: the share of 95% intervals that cover the true match effect, without bridges.
+    - ``noisiest``: the same share among the noisiest quarter of those pairs.
+    - ``size``, ``power``: 1 if the test rejects at 5% without and with match effects, respectively.
+    - ``bias``: the relative error of the corrected mean square of the match effects.
     """
     data = simulate_panel(rng, errors, **size)
     data["null_wage"] = data["wage"] - data["quality"]
-    # A pair's error is large where its noise is, or its weight.
+    # A pair counts as noisy if its errors' standard deviation or its sampling weight is large.
     row_scale = data["noise_sd"] * data["weight"]
     pair_scale = row_scale.groupby([data["worker"], data["firm"]]).mean()
     rows = []
@@ -150,7 +157,7 @@ def noise_trial(
         options = ERRORS[told or errors].options(robust=method == "robust")
         fit = match_effects(data, "wage", "worker", "firm", **options)
         null = match_effects(data, "null_wage", "worker", "firm", **options)
-        # A panel that draws a warning still counts.
+        # A panel is kept in the study even if its fit gives a warning.
         with warnings.catch_warnings(action="ignore", category=InferenceWarning):
             table = fit.inference()
             corrected = fit.variance()["corrected"]
@@ -176,7 +183,7 @@ def noise_trial(
 
 
 def true_parts(data: pd.DataFrame) -> pd.Series:
-    """What ``decomposition()`` estimates, from the true values in a simulated panel."""
+    """Return the true values of the components of ``decomposition()`` in a simulated panel."""
     names = {"alpha": "left", "beta": "right", "quality": "match", "noise": "noise"}
     parts = data[list(names)].var(ddof=0).rename(names)
     parts["sorting"] = 2 * data["alpha"].cov(data["beta"], ddof=0)
@@ -186,7 +193,10 @@ def true_parts(data: pd.DataFrame) -> pd.Series:
 def mobility_trial(
     rng: np.random.Generator, errors: str = "Equal", **design: Any
 ) -> list[dict[str, Any]]:
-    """Decompose one panel's leave-out set, and return one row per source, with its true value."""
+    """Simulate a panel, and decompose the variance on its leave-one-out connected set.
+
+    The result has one row per component, with its estimates and its true value, ``truth``.
+    """
     panel = simulate_panel(rng, errors, **design)
     data = leave_out_set(panel, "worker", "firm")
     options = ERRORS[errors].options(robust=True)
@@ -220,7 +230,7 @@ def placebo_trial(
     Parameters
     ----------
     rng : numpy.random.Generator
-        Draws the runs and their partners.
+        The source of the random runs and their partners.
     baseball : DataFrame
         Any panel with one row per pair and period. This name and the default column names are
         those of the book's example. If a pair has several rows in a period, average them first.
@@ -229,11 +239,11 @@ def placebo_trial(
         ``{"Classical": {}, "AR(1)": {"time": "year"}}``. All the fits see the same placebo. The
         extra entry ``"shuffle": True`` makes a control: it reorders each agent's made-up partners
         at random across the periods, so that serial correlation cannot pass for match effects.
-    y : str
+    y : str, default "ops"
         The column of the outcome.
-    left, right : str
+    left, right : str, default "player" and "team"
         The columns of the two sides' IDs, one column for each side.
-    time : str
+    time : str, default "year"
         The column of numbers or dates that puts a pair's rows in order. It is not passed on to
         the fits, so a fit that should allow for AR(1) errors needs its own ``"time"`` entry.
 
@@ -291,7 +301,10 @@ def placebo_trial(
     periods = spell.map(spell.value_counts())
     data = panel.assign(**{left: spell})[periods >= PLACEBO_PERIODS].sort_values([left, time])
     if data.empty:
-        raise InputError(f"No pair has {PLACEBO_PERIODS} periods, so there is no spell to cut.")
+        raise InputError(
+            f"No pair has {PLACEBO_PERIODS} periods or more, which the placebo needs in order to "
+            "split a pair among made-up partners. Use a longer panel, or shorter periods."
+        )
 
     moves = rng.random(len(data)) < PLACEBO_MOVES
     starts_spell = data[left].diff() != 0

@@ -55,7 +55,8 @@ def _students(rng: np.random.Generator, count: int, mean: float) -> pd.DataFrame
 def _teachers(country: int, taught: dict[int, list[str]]) -> pd.DataFrame:
     """Return the teachers' answers, with one row per teacher.
 
-    Each majored in the first subfield that they teach, and gives their subfields equal time.
+    Each teacher majored in the first subfield that they teach, and divides their time equally among
+    their subfields.
     """
     teachers = pd.DataFrame([(country, teacher, 1) for teacher in taught], columns=TEACHER_KEY)
     for subfield, (_, major, time) in SUBFIELDS.items():

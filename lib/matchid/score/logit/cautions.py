@@ -47,8 +47,8 @@ def on_rows(households: Households, fitted: Floats, coefficients: int) -> Iterat
             yield Caution(
                 "No two rows have the same traits, as in a table of counts, yet each row is read "
                 "as one household. If this is such a table, the fit is wrong: name the column "
-                "with the numbers of sampled households in counts=, and use weights= only for "
-                "their mean sampling weight."
+                "with the numbers of sampled households in counts=, and use weights= only for the "
+                "mean sampling weight of a row's households."
             )
     elif weights is not None and _weights_are_sums(households):
         yield Caution(
@@ -118,9 +118,10 @@ def on_size(households: Households) -> Iterator[Caution]:
     if not (observed[:, 0].any() and observed[0].any()):
         if (size := _effective_size(observed, variance)) < FEW_HOUSEHOLDS:
             yield Caution(
-                f"The effective sample size is {size:.0f} households, and below {FEW_HOUSEHOLDS} "
-                "the confidence intervals tend to be too narrow. They cannot be corrected for "
-                "that, so use more households, or treat the intervals as too optimistic."
+                f"The effective sample size is {size:.0f} households (the size of an unweighted "
+                f"sample that would be as precise), and below {FEW_HOUSEHOLDS} the confidence "
+                "intervals tend to be too narrow. They cannot be corrected for that, so use more "
+                "households, or treat the intervals as too optimistic."
             )
         return
     sides = [
@@ -136,9 +137,10 @@ def on_size(households: Households) -> Iterator[Caution]:
             remedy = "The sample is too small for even two types, so use more households"
         yield Caution(
             f"Too many types bias the estimates: the {side}' {listed(traits.columns)} define "
-            f"{len(traits):,} types, for an effective sample size of {agents:,.0f} agents. "
-            f"{remedy}. If you need only the terms that join both partners' traits, you can "
-            "instead drop the singles and pass constant=False."
+            f"{len(traits):,} types, for an effective sample size of {agents:,.0f} agents (their "
+            f"number, reduced if the weights are unequal). {remedy}. If you need only the terms "
+            "that join both partners' traits, you can instead drop the singles and pass "
+            "constant=False."
         )
 
 

@@ -35,11 +35,15 @@ def choo_siow(
     This is the standard model of a marriage market with transferable utility and separable logit
     shocks. Agents come in types: a type is a distinct combination of the traits that the terms use.
     Each agent has a standard Gumbel shock for each type of partner, and one for staying single.
-    With :math:`\mu_{xy}` couples, and :math:`\mu_{x0}` and :math:`\mu_{0y}` singles, the surplus is
-    :math:`\log(\mu_{xy}^2 / \mu_{x0} \mu_{0y})`. Multiplying all counts by one number does not
-    change it, so a random sample of the market is enough. The estimator is a Poisson regression
-    with two-way fixed effects, which fits the number of agents of each type and each term's sum
-    over the couples.
+    The two sides are called buyers and sellers, as elsewhere in the library: the buyer is the
+    partner whose column comes first in each term.
+
+    Let :math:`\mu_{xy}` count the couples of a buyer of type x and a seller of type y, and let
+    :math:`\mu_{x0}` and :math:`\mu_{0y}` count the singles of those types. Then such a couple's
+    surplus is :math:`\log[\mu_{xy}^2 / (\mu_{x0} \mu_{0y})]`. Multiplying all counts by one number
+    does not change it, so a random sample of the market is enough. The estimator is a Poisson
+    regression with two-way fixed effects, which fits the number of agents of each type and each
+    term's sum over the couples.
 
     For **continuous traits**, pass the couples alone, with ``constant=False``. Each agent is then a
     type of its own, and the fit estimates the terms that join the two partners' traits, in the
@@ -67,16 +71,18 @@ def choo_siow(
     terms : list
         The terms of the surplus, as for :func:`max_score`. No coefficient is fixed, because the
         shocks set the scale. If both sides have singles, each side needs on average 10 agents per
-        type, and with K > 20 types it needs K / 2 agents per type. With fewer, the fit warns. With
-        many types and only just enough agents it does not warn, though the constant's interval
-        covers a little less often than it should. These limits do not apply to couples alone.
+        type, or half as many agents per type as it has types if that is more. So 40 types need 800
+        agents. With fewer, the fit warns. With many types and only just enough agents it does not
+        warn, though the constant's interval covers a little less often than it should. These limits
+        do not apply to couples alone.
     constant : bool, default True
         Whether to add a term common to all matches, named ``"constant"``. Pass False if the data
         hold only couples, since they do not identify it.
     weights : str, optional
         The column of sampling weights: the inverse of a household's chance of being drawn, in any
-        units. If persons were drawn, a couple had two chances. With ``counts``, give the mean
-        weight of a row's households, not the sum.
+        units. If persons were drawn with equal probability, a couple had two chances, so give it
+        half the weight of a single. With ``counts``, give the mean weight of a row's households,
+        not the sum.
     counts : str, optional
         The column that says how many sampled households each row stands for. A kind of household
         with no row counts as 0, so fill in a guess for any count that was withheld. Shares and

@@ -103,9 +103,9 @@ class ChooSiow(Fit):
     def cells(self) -> pd.DataFrame:
         """Return the observed and fitted number of each kind of couple and of single.
 
-        Kinds that the data lack are listed with 0 observed, except for the singles of a side that
-        has none at all. With ``weights``, the households are weighted, and scaled to add up to
-        ``nobs``.
+        Kinds that the data lack are listed with 0 observed. But if a side has no singles at all,
+        the table has no rows for its singles. With ``weights``, the households are weighted, and
+        scaled to add up to ``nobs``.
 
         Returns
         -------

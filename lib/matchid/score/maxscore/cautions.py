@@ -121,9 +121,10 @@ def from_subsamples(solution: "Solution", subsampling: "Subsampling") -> Iterato
             "the search box (the range in bounds=): estimates from subsamples of "
             f"{subsampling.size:,} {subsampling.over} reach its limits, and a wider box would more "
             "than double the interval. Unless those limits are known to hold, widen bounds= and "
-            "leave size= at its default. If this warning remains, report only an end of the "
-            "interval that stays in place as the box widens. Where an end moves, too few matches "
-            "bound the coefficient on that side, so treat that end as infinite."
+            "leave the subsample size, size= in conf_int(), at its default. If this warning "
+            "remains, report only an end of the interval that stays in place as the box widens. "
+            "Where an end moves, too few matches bound the coefficient on that side, so treat "
+            "that end as infinite."
         )
 
 

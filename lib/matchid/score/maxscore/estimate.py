@@ -38,8 +38,9 @@ def max_score(
     for the unobserved part of the surplus.
 
     The surplus :math:`f(b, s)` is a sum of terms, each a coefficient times a function of the
-    buyer's and the seller's traits. An unmatched agent produces and pays nothing. For every two
-    rows of a market, pairwise stability implies
+    buyer's and the seller's traits. An unmatched agent produces and pays nothing. Take any two rows
+    of a market. In one, buyer :math:`b` pays seller :math:`s` the price :math:`p`, and in the other
+    :math:`b'` pays :math:`s'` the price :math:`p'`. Pairwise stability implies
 
     - without transfers, :math:`f(b, s) + f(b', s') \ge f(b, s') + f(b', s)`;
     - with them, :math:`f(b, s) - p \ge f(b, s') - p'`, once for each of the two buyers.
@@ -53,12 +54,15 @@ def max_score(
     ----------
     data : DataFrame
         One row per match, and one per unmatched agent if those are observed. In an unmatched
-        agent's row, leave the other side's columns empty.
+        agent's row, leave the other side's columns empty. An agent with several partners has one
+        row for each, and the inequalities then assume that its surplus is the sum over its matches.
     terms : list
         The terms of the surplus. A pair ``(buyer's column, seller's column)`` stands for the
         product of the two, and its coefficient is named ``"buyer's column*seller's column"``. Put
-        ``None`` on one side for a trait that enters alone, which transfers or unmatched agents can
-        identify. :func:`distance`, :func:`same` and :func:`pair_term` make other terms.
+        ``None`` on one side for a trait that enters alone. Such a term cancels from the inequality
+        between two matches, unless it is the seller's trait and there are transfers. Otherwise only
+        unmatched agents or ``ir_weight`` can identify it. :func:`distance`, :func:`same` and
+        :func:`pair_term` make other terms.
     constant : bool, default False
         Whether to add a term common to all matches, named ``"constant"``. It is the surplus of a
         pair whose other terms are all zero, so centring or shifting the traits changes it. Minus
@@ -92,7 +96,8 @@ def max_score(
         attains it, for one to three free coefficients. ``"evolution"`` is differential evolution, a
         random search that takes any number. ``"auto"`` uses the exact search where it can, and
         switches to evolution if the search is still running after a fixed amount of work, which
-        takes a minute or two. :attr:`MaxScore.exact` says which method ran.
+        takes a minute or two. :attr:`MaxScore.exact` is True if the result comes from the exact
+        search.
     steps : int, optional
         The number of trial steps of differential evolution (rand/1/bin, with mutation 0.6,
         crossover 0.7, and a population of 50, or of 10 per coefficient if that is more). Otani
@@ -102,7 +107,7 @@ def max_score(
     sample : int, optional
         Use a random sample of this many pairwise inequalities, and reduce λ in proportion. This is
         required if the data give more than 20 million inequalities, as one market of 6,400 rows
-        does.
+        does, or one of 4,500 rows with transfers.
     seed : int, default 0
         The random seed for ``sample`` and for differential evolution. The exact search is not
         random, and the subsamples of :meth:`MaxScore.conf_int` have their own seed.
@@ -136,6 +141,9 @@ def max_score(
     Examples
     --------
     The made-up data hold four mergers, a buyer that bought nothing and a firm that nobody bought.
+    The score of 19 counts all 15 pairwise inequalities, and individual rationality for the four
+    mergers. ``fit.bounds`` gives each coefficient's range over the values that attain this score,
+    whereas the argument ``bounds`` is the range searched.
 
     >>> import matchid
     >>> import pandas as pd

@@ -38,16 +38,17 @@ def simulated_moments(
     coefficients, but not a matching cost.
 
     A pair's surplus is a sum of terms plus :math:`\sigma \varepsilon`, where each pair has an
-    independent shock :math:`\varepsilon` of variance 1. The estimator solves the linear assignment
-    problem for the observed agents many times, under simulated shocks. It chooses the coefficients
-    at which each term's sum over the matches is the same, on average, as in the data. That is a
-    convex problem, and it needs no prices, no weight on individual rationality and no bounds on the
-    search.
+    independent shock :math:`\varepsilon` of variance 1, and :math:`\sigma` is estimated under the
+    name ``"sigma"``. The estimator solves the linear assignment problem for the observed agents
+    many times, under simulated shocks. It chooses the coefficients at which each term's sum over
+    the matches is the same, on average, as in the data. That is a convex problem, and it needs no
+    prices, no weight on individual rationality and no bounds on the search.
 
     Unlike :func:`max_score`, it does not understate a cost when each pair has a shock of its own.
     In return it assumes a distribution for the shocks. The fit warns if many agents of a side have
-    the same traits, as the places of a college do, since such agents would share their shocks. It
-    cannot distinguish a dozen or more types from rounded traits, and does not warn of them.
+    the same traits, as the places of a college do, since such agents would share their shocks. With
+    a dozen or more types it does not warn, because they look like continuous traits that were
+    rounded. So if you know that the agents come in types, use :func:`choo_siow`.
 
     Parameters
     ----------
@@ -72,9 +73,9 @@ def simulated_moments(
     shocks : {"normal", "logistic"}, default "normal"
         The distribution of the pairs' shocks.
     draws : int, default 100
-        The number of simulations of each market, at least 20. Another seed, or another order of the
-        rows, moves an estimate by about ``1 / sqrt(draws)`` of its standard error. The intervals
-        allow for that.
+        The number of simulations of each market, at least 20. An estimate's simulation error, which
+        changes with the seed and the order of the rows, is about ``1 / sqrt(draws)`` times its
+        standard error. The intervals allow for that.
     workers : int, optional
         The number of threads, which does not affect the results. The default is the environment
         variable ``MATCHID_WORKERS`` if it is set, and otherwise the number of cores.
@@ -107,7 +108,8 @@ def simulated_moments(
 
     Examples
     --------
-    In this simulated market the second coefficient is 0.5, the cost is 16 and sigma is 1.
+    In this simulated market the second coefficient is 0.5 and sigma is 1. The constant is 8 times
+    ``beta2``, so the cost is 16. ``table("U")`` lists the matches and the unmatched agents.
 
     >>> import matchid
     >>> from matchid.replication.costs import simulate_market
@@ -168,8 +170,9 @@ def _identical_traits_caution(sample: Sample, terms: list[Term]) -> Iterator[Cau
             f"Many {' and '.join(crowded)} have the same traits ({traits}). If they are a few "
             "types, or the places of one larger agent such as a college, they share their shocks. "
             "This estimator cannot allow for that, so its estimates and intervals may be wrong. "
-            "For types, use matchid.choo_siow; if matching is not one-to-one, use "
-            "matchid.max_score."
+            "For types, use matchid.choo_siow. If matching is not one-to-one, use "
+            "matchid.max_score with one row per match, provided that an agent's surplus is the "
+            "sum over its matches."
         )
 
 

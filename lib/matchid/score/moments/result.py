@@ -463,8 +463,9 @@ class SimulatedMoments(Fit):
         if no_scale or self._first_t_ratio < self._critical(0.95):
             yield Caution(
                 f"The coefficient on {self._terms[0]!r} could be zero at the 5% level (its t ratio "
-                f"by the delta method is {self._first_t_ratio:.1f}), so it sets no scale. All the "
-                f"estimates are ratios to it, and are therefore unreliable. {self._better_scale()}"
+                f"by the delta method is {self._first_t_ratio:.1f}), so it sets no scale for the "
+                "surplus. That coefficient is fixed at 1 or -1, so all the estimates are ratios "
+                f"to a number that may be zero, and are unreliable. {self._better_scale()}"
             )
         if (missing := ~self._pairs.identified).any():
             verb = "is" if missing.sum() == 1 else "are"
