@@ -40,7 +40,7 @@ from .score import (
 )
 from .tables import read_table, write_table
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "Assignment",
