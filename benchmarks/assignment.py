@@ -1,8 +1,13 @@
-"""A market has 500 agents a side, who may stay unmatched. Its surplus is either independent
-standard normal, or sorted: products of traits less a cost, plus noise. Our time covers the matching
-and the buyer-optimal prices. HiGHS solves the sparse linear programme, built beforehand. POT's
-``emd`` solves the transport problem on the positive part of the surplus, which gives some dual
-solution but not a chosen end of the core. All three must reach the same total surplus."""
+"""Each simulated market has 500 agents on each side, who may stay unmatched. In the first market
+every pair's surplus is an independent standard normal draw. In the second, which we call sorted,
+the surplus is a sum of products of the partners' traits, less a cost, plus noise.
+
+Our time covers the matching and the prices that are best for the buyers. The first peer, HiGHS,
+solves the sparse linear programme, which is built before the clock starts. The second, POT's
+``emd``, solves the optimal transport problem on the positive part of the surplus. That gives one
+set of equilibrium prices, but not necessarily the best for either side. The run fails unless all
+three programs reach the same total surplus.
+"""
 
 import numpy as np
 import ot

@@ -1,13 +1,15 @@
-"""Choo and Siow's model: estimates and standard errors, against ``cupid_matching`` 1.3.
+"""The data are counts of couples and singles by type, sampled from a simulated market whose surplus
+has three terms and a constant. We time the estimates with their standard errors, from the DataFrame
+to ``tidy()``.
 
-The tables are samples from a simulated market, with three terms and a constant. We time the whole
-call, from a DataFrame to ``tidy()``. The peer is ``choo_siow_poisson_glm``, handed the same counts
-and the terms as arrays. It needs an older numpy, so it runs in an environment of its own under
-``_build/``. It also gives standard errors for each type's utility. From its code we infer that most
-of its time goes to a double loop for the covariance. Each side takes the best of three, on one
-thread. The run fails if an estimate differs from the peer's by a hundredth of its standard error,
-or a standard error by 1%. The large runs fail if an estimate is over four standard errors from the
-truth.
+The peer is ``choo_siow_poisson_glm`` of ``cupid_matching`` 1.3, which is given the same counts and
+terms as arrays. It needs an older numpy, so it runs in an environment of its own under ``_build/``.
+It does more than we do, since it also gives a standard error for each type's utility. From its code
+we infer that most of its time goes to a double loop that builds the covariance matrix.
+
+Each time is the best of three runs on one thread. The run fails if an estimate differs from the
+peer's by a hundredth of its standard error, or if a standard error differs by 1%. The two large
+tasks have no peer, and fail if an estimate is more than four standard errors from the truth.
 """
 
 import json
@@ -82,7 +84,10 @@ def against_peer(types: int) -> Measurement:
         seconds,
         "cupid_matching, Poisson",
         peer,
-        remark=f"Estimates agree to {gap:.0e} of a standard error, and those to {error_gap:.0e}",
+        remark=(
+            f"The estimates agree to {gap:.0e} of a standard error, "
+            f"and the standard errors to {error_gap:.0e} of their size."
+        ),
     )
 
 
@@ -100,7 +105,7 @@ def large(types: int, households: int, as_counts: bool) -> float:
 def run() -> list[Measurement]:
     rows = [against_peer(25)]
     for task, arguments in [
-        ("a million households in rows, 25 types a side", (25, 10**6, False)),
+        ("one row for each of a million households, 25 types a side", (25, 10**6, False)),
         ("500 types a side", (500, 10**6, True)),
     ]:
         seconds, peak = in_fresh_process(large, *arguments)

@@ -1,16 +1,18 @@
-"""The leave-out variance decomposition, on the simulated panels of the match effects, with ten
-workers a firm and no covariates. Each time runs from a table in memory to the corrected figures,
-and so includes finding the leave-out set and fitting the model.
+"""We time the leave-out variance decomposition on panels simulated as for the match effects, with
+ten workers for each firm, and fit no covariates. Each time runs from a table in memory to the
+corrected variances, so it includes finding the leave-out set and fitting the model.
 
-The peer is hdfe-stream's ``leave_out_kss``, which leaves out a match as we do. It keeps its
-default of 250 random draws, and takes the centring that is closer to ours. It does not separate
-match quality from noise, which our time includes. Accuracy is the root mean squared error of the
-firms' variance and of sorting, over several seeds, against exact values from dense matrices that
-share no code with either. Both sides must also agree on the workers' variance, with stayers
-treated as the peer treats them. Each time is the best of those runs.
+The peer is ``leave_out_kss`` of hdfe-stream, which leaves out a whole match at a time, as we do. It
+keeps its default of 250 random draws, and we choose the way of centring the outcome that is closer
+to ours. Our time also includes separating match quality from noise, which the peer does not do.
 
-The standard errors are timed on a million rows, with the estimate, against the estimate alone.
-The last row times a larger panel in a new process. Its peak memory includes the data.
+The error in the last column is the root mean squared error, over several seeds, of the firms'
+variance and the sorting term. It is measured against exact values from dense matrices, which share
+no code with either program. The two programs must also agree on the workers' variance, when workers
+who never move are treated as the peer treats them. Each time is the best over those seeds.
+
+The row with intervals fits two covariates, and compares the time with and without standard errors.
+The last row times a larger panel in a new process, and its peak memory includes the data.
 """
 
 from functools import partial
@@ -23,7 +25,7 @@ from scipy import linalg, sparse
 
 from matchid.effects import leave_out_set, match_effects
 
-from .effects import PERIODS, simulate_panel
+from .effects import PERIODS, describe_moves, simulate_panel
 from .harness import Measurement, in_fresh_process, timed
 
 AGREES = 0.02  # the variances are about 1
@@ -94,13 +96,12 @@ def compare(workers: int, local: bool, seeds: int) -> Measurement:
     errors = np.sqrt(np.mean((values[:, :, :2] - truth) ** 2, axis=(0, 2)))
     if np.abs(values[:, 0] - values[:, 1]).max() > AGREES or errors[0] > errors[1]:
         raise AssertionError(f"Exact {truth}, but we and the peer have {values}")
-    moves = "local" if local else "any"
     return Measurement(
-        f"Decomposition, {workers * PERIODS:,} rows, {moves} moves",
+        f"Decomposition, {workers * PERIODS:,} rows, {describe_moves(local)}",
         seconds[0],
         "hdfe-stream",
         seconds[1],
-        remark=f"error {errors[0]:.0e} against its {errors[1]:.0e}, over {seeds} seeds",
+        remark=f"Over {seeds} seeds our error is {errors[0]:.0e}, and the peer's {errors[1]:.0e}.",
     )
 
 
@@ -120,7 +121,7 @@ def with_intervals(workers: int) -> Measurement:
     return Measurement(
         f"Decomposition with intervals, {workers * PERIODS:,} rows",
         seconds,
-        remark=f"{seconds / alone:.1f} times the estimate alone, which takes {alone:.1f} s",
+        remark=f"The estimates alone take {alone:.1f} s.",
     )
 
 
@@ -137,5 +138,5 @@ def run() -> list[Measurement]:
     rows = [compare(6_000, False, 5), compare(6_000, True, 5), compare(100_000, False, 4)]
     rows.append(with_intervals(100_000))
     seconds, peak = in_fresh_process(time_alone, 1_000_000)
-    task = "Decomposition, 10 million rows, any moves"
+    task = "Decomposition, 10 million rows, moves to any firm"
     return [*rows, Measurement(task, seconds, peak_gb=peak)]

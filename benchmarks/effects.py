@@ -1,17 +1,19 @@
-"""Point estimates of match effects on a simulated panel: 100,000 workers, 10 periods, 10,000
-firms and two covariates. Each period a worker moves with probability 0.2, either to any firm or
-to one of the 20 neighbouring firms on each side, which makes the design much harder to solve.
+"""We time the point estimates on a simulated panel of 100,000 workers, 10 periods and 10,000 firms,
+with two covariates. In each period a worker moves with probability 0.2. In one design the worker
+may move to any firm. In the other, the firms stand in a circle and moves are local, to one of the
+20 nearest firms on either side, which makes the least-squares problem much harder to solve.
 
-The peer is pyfixest in two steps: a regression with pair effects, then the pair levels demeaned
-by worker and by firm. It is timed with its default back end, and with the fastest of its others.
-It keeps its default tolerances, which are looser than ours, but may iterate until it meets them.
-On local moves those tolerances stop some back ends early, so each must agree with our match
-effects to 0.05, and the most accurate to 0.00001.
-Our time includes the checks of the input, the coefficients' table with its checks, and the bridges.
-The two take turns, and each time is the best of a few.
+The peer is pyfixest, used in two steps. It first runs a regression with a fixed effect for each
+pair, and then removes the worker and firm effects from the pairs' estimates. We time its default
+back end and the fastest of its other back ends. It keeps its default tolerances, which are looser
+than ours, and may iterate until it meets them. With local moves those tolerances stop some back
+ends early. So the run requires every back end to agree with our match effects to 0.05, and the most
+accurate one to agree to 0.00001.
 
-The last rows time larger panels, with ten workers a firm, each in a new process. Their peak
-memory includes the data.
+Our time also includes checking the input, building the table of coefficients with its diagnostic
+checks, and finding the pairs that lie on no cycle. The two programs take turns, and each time is
+the best of several runs. The last rows time our estimator alone, in a new process, on panels of
+increasing size with ten workers for each firm. Their peak memory includes the data.
 """
 
 from dataclasses import replace
@@ -51,6 +53,10 @@ def simulate_panel(workers: int, local: bool, seed: int = 0) -> pd.DataFrame:
     return pd.DataFrame({"worker": worker, "firm": firm, "x1": x1, "x2": x2, "y": y})
 
 
+def describe_moves(local: bool) -> str:
+    return "local moves" if local else "moves to any firm"
+
+
 def ours(data: pd.DataFrame) -> MatchEffects:
     fit = match_effects(data, "y", "worker", "firm", ["x1", "x2"])
     fit.tidy()  # which checks the noise
@@ -83,7 +89,7 @@ def compare(local: bool) -> list[Measurement]:
         others["numba"] = pyfixest.MapDemeaner(backend="numba")
     data = simulate_panel(WORKERS, local)
     fit = ours(data)
-    task = f"Match effects, moves to {'neighbouring firms' if local else 'any firm'}"
+    task = f"Match effects, {describe_moves(local)}"
     gaps = []
 
     def measure(name: str, demeaner: Any, repeats: int) -> Measurement:
@@ -97,14 +103,14 @@ def compare(local: bool) -> list[Measurement]:
         if not (coef_gap < 1e-8 and gap < EACH_AGREES):
             raise AssertionError(f"{name}: coefficients off by {coef_gap}, effects by {gap}")
         gaps.append(gap)
-        remark = f"match effects agree to {gap:.0e}"
+        remark = f"The match effects agree to {gap:.0e}."
         return Measurement(task, seconds, f"pyfixest ({name})", peer_seconds, remark=remark)
 
     rest = [measure(name, demeaner, repeats=4) for name, demeaner in others.items()]
     if min(gaps) > BEST_AGREES:
         raise AssertionError(f"No back end comes closer to our match effects than {min(gaps)}")
     fastest = min(rest, key=lambda row: row.peer_seconds or np.inf)
-    fastest = replace(fastest, remark=f"its fastest other back end; {fastest.remark}")
+    fastest = replace(fastest, remark=f"This is its fastest other back end. {fastest.remark}")
     return [measure("default", default, 2 if local else 20), fastest]
 
 
@@ -120,10 +126,10 @@ def scale(local: bool) -> list[Measurement]:
         millions = workers * PERIODS // 10**6
         rows.append(
             Measurement(
-                f"Match effects, {millions} million rows, {'local' if local else 'any'} moves",
+                f"Match effects, {millions} million rows, {describe_moves(local)}",
                 seconds,
                 peak_gb=peak,
-                remark=f"{seconds / millions:.2f} s a million rows",
+                remark=f"A million rows take {seconds / millions:.2f} s.",
             )
         )
     return rows

@@ -1,19 +1,24 @@
-"""All data are simulated from the book's calibration, with 500 matches. BLAS uses one thread.
+"""All the data are simulated from the book's calibration, with 500 matches. The linear algebra runs
+on one thread.
 
-The exact verdict (rank, distant solutions and the unidentified parameters) is timed against
-Method 1 with its default 20 random starts, in total over the 18 specifications. The two must agree.
+The first row compares the exact test of identification with the note's Method 1, which searches
+from its default of 20 random starting points. The exact test computes the rank, looks for distant
+solutions and names the unidentified parameters. The times are totals over the 18 specifications,
+and the run fails unless the two methods agree.
 
-The direct estimate is timed against Method 2's estimator (100 simulated markets, maximised from
-the direct estimate and from 20 random starts), in total over 20 samples from Specification 2.
-Neither computes standard errors. RMSE is over those samples and the nine parameters.
+The second row compares the direct estimator with the simulated likelihood of the note's Method 2,
+which uses 100 simulated markets and is maximised from the direct estimate and from 20 random
+starting points. The times are totals over 20 samples from Specification 2, without standard errors.
+The root mean squared error (RMSE) is taken over those samples and the nine parameters.
 
-One likelihood evaluation, from the parameters to the value, is timed against the same formulas in
-vectorised numpy, with the same draws and bandwidths, after compilation.
-The two values must agree.
+The third row times one evaluation of that likelihood, from the parameters to its value. The peer is
+the same formulas in vectorised numpy, with the same draws and bandwidths. The run fails unless the
+two values agree.
 
-One finite-market estimate with its standard errors is timed against a plain loop that only solves
-as many such markets with `solve_assignment`, given the continuum's payoffs as a head start. Both
-run on one core. The estimator's time is the mean over five markets of Specification 2.
+The last row times one estimate for a finite market, with its standard errors, as a mean over five
+markets of Specification 2. The peer is a plain loop that only solves as many markets with
+``solve_assignment``, starting from the payoffs of the market with a continuum of agents. Both run
+on one core.
 """
 
 from functools import partial
@@ -57,7 +62,7 @@ def _verdicts() -> Measurement:
         exact.sum(),
         "Method 1",
         searched.sum(),
-        remark=f"Same verdicts. One by one, {ratios.min():,.0f}× to {ratios.max():,.0f}×.",
+        remark=f"The separate ratios run from {ratios.min():,.0f}× to {ratios.max():,.0f}×.",
     )
 
 
@@ -78,7 +83,7 @@ def _estimates() -> Measurement:
         ours,
         "Method 2",
         theirs,
-        remark=f"RMSE {direct:.3f}, against {simulated:.3f} for Method 2.",
+        remark=f"The RMSE is {direct:.3f}, against {simulated:.3f} for Method 2.",
     )
 
 
@@ -122,7 +127,7 @@ def _likelihood() -> Measurement:
     if abs(value - expected) > 1e-10:
         raise AssertionError(f"The likelihoods differ: {value} and {expected}.")
     return Measurement(
-        "One likelihood evaluation", ours, "numpy", theirs, remark="Equal to within 1e-10."
+        "One likelihood evaluation", ours, "numpy", theirs, remark="The values agree to 1e-10."
     )
 
 
@@ -155,5 +160,5 @@ def _finite_estimate() -> Measurement:
         ours / len(samples),
         "As many calls to solve_assignment",
         theirs,
-        remark=f"{count:.0f} markets. Every core makes ours {ours / shared:.1f} times as fast.",
+        remark=f"It solves {count:.0f} markets, and is {ours / shared:.1f}× as fast on all cores.",
     )

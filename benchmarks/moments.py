@@ -1,14 +1,15 @@
-"""Simulated moments, against calls of scipy's assignment solver on such a market.
+"""The simulated markets come from Case 2 of Otani (2024) with β₂ = −2, and the estimator sees the
+unmatched agents but no prices. We time the default call, with 100 draws and on one thread, from the
+DataFrame to ``tidy()``. That includes the estimates, their three intervals and the check of fit.
 
-The markets are Case 2 of Otani (2024) with β₂ = −2, with the unmatched and no prices. We time the
-default call, with 100 draws and on one thread, from the DataFrame to ``tidy()``: the estimates,
-the three intervals and the check of fit. The peer is ``linear_sum_assignment`` on the positive
-part of the true surplus with fresh shocks; drawing its shocks is not timed. One row sets our time
-against a budget of 300 such calls. The other sets it against a call for each market that we
-solved, which shows what our solver gains. Neither compares us with another estimator.
+The peer here is not another estimator. It is scipy's ``linear_sum_assignment``, which solves one
+market of the same size, and so does the step that the estimator repeats most. It is given the
+positive part of the true surplus with new shocks, which are drawn before the clock starts. For each
+size of market, the first row compares our time with 300 such calls. The second compares it with one
+call for each market that the estimator solved, which shows what our own solver gains.
 
-Times are means over markets. The run fails if the mean estimate of the cost is more than three of
-its standard errors from the truth.
+Each time is a mean over markets. The run fails if the mean estimate of the cost is more than three
+of its standard errors from the truth.
 """
 
 import warnings
@@ -52,7 +53,7 @@ def measure(n: int, markets: int) -> list[Measurement]:
     if abs(miss) * np.sqrt(markets) > 3:
         raise AssertionError(f"The cost is {miss:.1f} standard errors from the truth on average.")
     task, solver = f"Simulated moments with intervals, n = {n:,}", "scipy linear_sum_assignment"
-    remark = f"Over {markets} markets. The estimates alone take {alone:.2f} s"
+    remark = f"We timed {markets} markets. The estimates alone take {alone:.2f} s."
     return [
         Measurement(task, seconds, f"{CALLS} calls of {solver}", CALLS * peer, remark=remark),
         Measurement(
@@ -60,7 +61,7 @@ def measure(n: int, markets: int) -> list[Measurement]:
             seconds,
             f"{solver}, on as many markets",
             solved * peer,
-            remark=f"{solved:,.0f} simulated markets",
+            remark=f"One fit solves {solved:,.0f} simulated markets.",
         ),
     ]
 

@@ -1,16 +1,18 @@
-"""Maximum score: the exact solver against scipy's differential evolution, and at full scale.
+"""We compare the exact solver with scipy's differential evolution on 20 simulated markets from
+Case 2 of Otani (2024). Each has 100 agents on each side and β₂ = −2. The estimator sees the
+unmatched agents but no transfers, and uses λ = 100. Each program is timed from the DataFrame to the
+estimate. We take the best of three runs, and show the mean over the markets.
 
-The first task is Case 2 of Otani (2024) with 100 agents a side, β₂ = −2, unmatched agents, no
-transfers and λ = 100, over 20 simulated markets. Each side is timed from the DataFrame to the
-estimate, best of three, and the mean over markets is shown. The peer builds the inequalities with
-numpy and maximises their count, one matrix product a point, with
-``differential_evolution(tol=0, popsize=25, maxiter=200, polish=False)``. A second row lets it
-score a whole population in one call (``vectorized=True``). The run fails if the peer ever finds
-the higher score, or if the two count differently at our estimate.
+The peer builds the inequalities with numpy, counts those that hold at a trial point with one matrix
+product, and maximises that count with
+``differential_evolution(tol=0, popsize=25, maxiter=200, polish=False)``. In the second row it
+scores all the trial points of a generation in one call (``vectorized=True``). The run fails if the
+peer ever finds a higher score than ours, or if the two programs count differently at our estimate.
 
-The other tasks fit two free coefficients to all 5,634 couples of ``cps91``, in a new process,
-with the time to load the compiled code included. Ages and years of schooling are whole numbers, so
-most of the 16 million inequalities are duplicates; the last row adds noise so that none is.
+The last two rows fit two free coefficients to all 5,634 couples of ``cps91``. They run in a new
+process, and include the time to load the compiled code. Ages and years of schooling are whole
+numbers, so most of the 16 million inequalities are duplicates, which saves time. The last row adds
+noise to the traits so that every inequality is different.
 """
 
 import time
@@ -84,9 +86,9 @@ def case_2(vectorized: bool) -> Measurement:
     return Measurement(
         "Maximum score, Case 2, n = 100, model U, λ = 100",
         seconds,
-        "scipy differential_evolution" + (", a population a call" if vectorized else ""),
+        "scipy differential_evolution" + (", vectorised" if vectorized else ""),
         peer_seconds,
-        remark=f"A higher score in {higher} of {MARKETS} markets, and the same in the rest",
+        remark=f"Our score is higher in {higher} of {MARKETS} markets, and equal in the rest.",
     )
 
 
@@ -104,10 +106,10 @@ def fit_couples(noise: float) -> tuple[float, int]:
 def couples(noise: float) -> Measurement:
     (seconds, inequalities), peak = in_fresh_process(fit_couples, noise)
     return Measurement(
-        "Maximum score, 5,634 couples of cps91" + (", traits jittered" if noise else ""),
+        "Maximum score, 5,634 couples of cps91" + (", with noise added" if noise else ""),
         seconds,
         peak_gb=peak,
-        remark=f"Exact, over {inequalities:,} inequalities",
+        remark=f"The maximum over {inequalities:,} inequalities is exact.",
     )
 
 

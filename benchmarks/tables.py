@@ -1,9 +1,13 @@
-"""Each file is a simulated panel: a worker, a firm, a year, hours to one decimal and a wage to full
-precision. The plain file has whole-number IDs. The European one is as R's ``write.csv2`` saves it,
-with quoted text IDs, semicolons, decimal commas, 15 digits and ``NA`` for 2% of the hours.
-``pandas.read_csv`` is told the separator and the decimal mark, and ``read_table`` is told nothing.
-Each reader runs in a fresh process, and its memory is that process's peak. The time is that of the
-first read, which is the one that a user waits for. The two tables must agree."""
+"""Each file holds a simulated panel with five columns: a worker, a firm, a year, hours to one
+decimal, and a wage to full precision. The plain file has whole numbers as IDs. The European file is
+written as R's ``write.csv2`` would write it, with quoted text IDs, semicolons, decimal commas,
+15 digits, and ``NA`` for 2% of the hours.
+
+The peer, ``pandas.read_csv``, is told the separator and the decimal mark, while ``read_table`` has
+to detect them. Each reader runs in a new process, and we report that process's peak memory. We time
+the first read, because that is the one that a user waits for. The run fails unless the two tables
+agree.
+"""
 
 import csv
 import tempfile
@@ -78,7 +82,7 @@ def compare(path: Path, rows: int, style: str) -> Measurement:
         "pandas.read_csv",
         peer_seconds,
         peak_gb=peak,
-        remark=f"{peak / peer_peak:.2f}× its peak memory of {peer_peak:.2f} GB",
+        remark=f"That is {peak / peer_peak:.2f} times the peer's {peer_peak:.2f} GB.",
     )
 
 
