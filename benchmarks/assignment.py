@@ -5,8 +5,8 @@ the surplus is a sum of products of the partners' traits, less a cost, plus nois
 Our time covers the matching and the prices that are best for the buyers. The first peer, HiGHS,
 solves the sparse linear programme, which is built before the clock starts. The second, POT's
 ``emd``, solves the optimal transport problem on the positive part of the surplus. That gives one
-set of equilibrium prices, but not necessarily the best for either side. The run fails unless all
-three programs reach the same total surplus.
+set of equilibrium prices, but not necessarily the best for either side. The benchmark fails unless
+all three programs reach the same total surplus.
 """
 
 import numpy as np

@@ -7,8 +7,8 @@ terms as arrays. It needs an older numpy, so it runs in an environment of its ow
 It does more than we do, since it also gives a standard error for each type's utility. From its code
 we infer that most of its time goes to a double loop that builds the covariance matrix.
 
-Each time is the best of three runs on one thread. The run fails if an estimate differs from the
-peer's by a hundredth of its standard error, or if a standard error differs by 1%. The two large
+Each time is the best of three runs on one thread. The benchmark fails if an estimate differs from
+the peer's by a hundredth of its standard error, or if a standard error differs by 1%. The two large
 tasks have no peer, and fail if an estimate is more than four standard errors from the truth.
 """
 

@@ -3,16 +3,20 @@ ten workers for each firm, and fit no covariates. Each time runs from a table in
 corrected variances, so it includes finding the leave-out set and fitting the model.
 
 The peer is ``leave_out_kss`` of hdfe-stream, which leaves out a whole match at a time, as we do. It
-keeps its default of 250 random draws, and we choose the way of centring the outcome that is closer
-to ours. Our time also includes separating match quality from noise, which the peer does not do.
+keeps its default of 250 random draws, and we set ``centering="weighted"``, which centres the
+outcome at its weighted mean and is the closer of its two options to ours. Our time also includes
+separating match quality from noise, which the peer does not do.
 
 The error in the last column is the root mean squared error, over several seeds, of the firms'
 variance and the sorting term. It is measured against exact values from dense matrices, which share
-no code with either program. The two programs must also agree on the workers' variance, when workers
-who never move are treated as the peer treats them. Each time is the best over those seeds.
+no code with either program. Our calculation is exact on the small panels and uses random draws on
+the large ones, which is why its error grows. The two programs must also agree on the workers'
+variance, when workers who never move are treated as the peer treats them. Each time is the best
+over those seeds.
 
-The row with intervals fits two covariates, and compares the time with and without standard errors.
-The last row times a larger panel in a new process, and its peak memory includes the data.
+In the row with intervals, workers move to any firm and the model has two covariates. It compares
+the time with and without standard errors. The last row times a larger panel in a new process, and
+its peak memory includes the data.
 """
 
 from functools import partial

@@ -5,15 +5,17 @@ may move to any firm. In the other, the firms stand in a circle and moves are lo
 
 The peer is pyfixest, used in two steps. It first runs a regression with a fixed effect for each
 pair, and then removes the worker and firm effects from the pairs' estimates. We time its default
-back end and the fastest of its other back ends. It keeps its default tolerances, which are looser
-than ours, and may iterate until it meets them. With local moves those tolerances stop some back
-ends early. So the run requires every back end to agree with our match effects to 0.05, and the most
-accurate one to agree to 0.00001.
+back end and the fastest of its other back ends. We keep its default tolerances, which are looser
+than ours, but raise its limit on iterations so that it can meet them. With local moves those
+tolerances stop some back ends early. So the benchmark fails only if a match effect differs from
+ours by more than 0.05 with any back end, or by more than 0.00001 with the most accurate one. The
+simulated match quality has a standard deviation of 0.5.
 
 Our time also includes checking the input, building the table of coefficients with its diagnostic
-checks, and finding the pairs that lie on no cycle. The two programs take turns, and each time is
-the best of several runs. The last rows time our estimator alone, in a new process, on panels of
-increasing size with ten workers for each firm. Their peak memory includes the data.
+checks, and finding the pairs that lie on no cycle. We time our estimator again beside each back
+end, taking turns, and show the best of several runs. The last rows time our estimator alone, in a
+new process, on panels of increasing size with ten workers for each firm. These show the best of
+only two runs, and their peak memory includes the data.
 """
 
 from dataclasses import replace
@@ -129,7 +131,7 @@ def scale(local: bool) -> list[Measurement]:
                 f"Match effects, {millions} million rows, {describe_moves(local)}",
                 seconds,
                 peak_gb=peak,
-                remark=f"A million rows take {seconds / millions:.2f} s.",
+                remark=f"The time per million rows is {seconds / millions:.2f} s.",
             )
         )
     return rows

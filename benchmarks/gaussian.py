@@ -1,24 +1,25 @@
 """All the data are simulated from the book's calibration, with 500 matches. The linear algebra runs
-on one thread.
+on one thread. Methods 1 and 2 are those of the note on the linear-Gaussian model, and we time our
+own implementations of them.
 
-The first row compares the exact test of identification with the note's Method 1, which searches
-from its default of 20 random starting points. The exact test computes the rank, looks for distant
-solutions and names the unidentified parameters. The times are totals over the 18 specifications,
-and the run fails unless the two methods agree.
+The first row compares the exact test of identification with Method 1, which searches from its
+default of 20 random starting points. The exact test computes the rank, looks for distant solutions
+and names the unidentified parameters. The times are totals over the 18 specifications, and the
+benchmark fails unless the two methods agree.
 
-The second row compares the direct estimator with the simulated likelihood of the note's Method 2,
-which uses 100 simulated markets and is maximised from the direct estimate and from 20 random
-starting points. The times are totals over 20 samples from Specification 2, without standard errors.
-The root mean squared error (RMSE) is taken over those samples and the nine parameters.
+The second row compares the direct estimator with the simulated likelihood of Method 2, which uses
+100 simulated markets and is maximised from the direct estimate and from 20 random starting points.
+The times are totals over 20 samples from Specification 2, without standard errors. The root mean
+squared error (RMSE) is taken over those samples and the nine parameters.
 
 The third row times one evaluation of that likelihood, from the parameters to its value. The peer is
-the same formulas in vectorised numpy, with the same draws and bandwidths. The run fails unless the
-two values agree.
+the same formulas in vectorised numpy, with the same draws and bandwidths. The benchmark fails
+unless the two values agree.
 
 The last row times one estimate for a finite market, with its standard errors, as a mean over five
-markets of Specification 2. The peer is a plain loop that only solves as many markets with
-``solve_assignment``, starting from the payoffs of the market with a continuum of agents. Both run
-on one core.
+markets of Specification 2. The peer is a plain loop that calls ``solve_assignment`` once for each
+market that the estimator solves, and estimates nothing. To speed it up, we first subtract from the
+surplus the payoffs that the agents would get in a continuum market. Both run on one core.
 """
 
 from functools import partial

@@ -1,15 +1,17 @@
-"""The simulated markets come from Case 2 of Otani (2024) with β₂ = −2, and the estimator sees the
-unmatched agents but no prices. We time the default call, with 100 draws and on one thread, from the
-DataFrame to ``tidy()``. That includes the estimates, their three intervals and the check of fit.
+"""The simulated markets come from Case 2 of Otani (2024) with β₂ = −2 and n agents on each side.
+The estimator sees the unmatched agents but no prices. We time the default call, with 100 draws and
+on one thread, from the DataFrame to ``tidy()``. That includes the estimates, their three intervals
+and the check of fit.
 
 The peer here is not another estimator. It is scipy's ``linear_sum_assignment``, which solves one
-market of the same size, and so does the step that the estimator repeats most. It is given the
-positive part of the true surplus with new shocks, which are drawn before the clock starts. For each
-size of market, the first row compares our time with 300 such calls. The second compares it with one
-call for each market that the estimator solved, which shows what our own solver gains.
+market of the same size. That is the step that the estimator repeats most. The peer is given the
+positive part of the true surplus with new shocks, which are drawn before the clock starts. We time
+one such call and multiply. For each size of market, the first row multiplies it by 300. The second
+multiplies it by the number of markets that the estimator solved, which gives a rough measure of
+what our own solver gains.
 
-Each time is a mean over markets. The run fails if the mean estimate of the cost is more than three
-of its standard errors from the truth.
+Each time is a mean over markets. The benchmark fails if the mean estimate of the matching cost
+misses the truth by more than three standard errors of that mean.
 """
 
 import warnings

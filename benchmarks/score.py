@@ -1,13 +1,14 @@
-"""We compare the exact solver with scipy's differential evolution on 20 simulated markets from
-Case 2 of Otani (2024). Each has 100 agents on each side and β₂ = −2. The estimator sees the
-unmatched agents but no transfers, and uses λ = 100. Each program is timed from the DataFrame to the
-estimate. We take the best of three runs, and show the mean over the markets.
+"""We compare the exact solver with scipy's differential evolution on 20 simulated markets from Case
+2 of Otani (2024). Each has n = 100 agents on each side and β₂ = −2. We use the note's model U,
+which sees the unmatched agents but no transfers, with λ = 100. Each program is timed from the
+DataFrame to the estimate. We take the best of three runs, and show the mean over the markets.
 
 The peer builds the inequalities with numpy, counts those that hold at a trial point with one matrix
 product, and maximises that count with
 ``differential_evolution(tol=0, popsize=25, maxiter=200, polish=False)``. In the second row it
-scores all the trial points of a generation in one call (``vectorized=True``). The run fails if the
-peer ever finds a higher score than ours, or if the two programs count differently at our estimate.
+scores all the trial points of a generation in one call (``vectorized=True``). The benchmark fails
+if the peer ever finds a higher score than ours, or if the two programs count differently at our
+estimate.
 
 The last two rows fit two free coefficients to all 5,634 couples of ``cps91``. They run in a new
 process, and include the time to load the compiled code. Ages and years of schooling are whole

@@ -1,12 +1,12 @@
 """Each file holds a simulated panel with five columns: a worker, a firm, a year, hours to one
 decimal, and a wage to full precision. The plain file has whole numbers as IDs. The European file is
-written as R's ``write.csv2`` would write it, with quoted text IDs, semicolons, decimal commas,
-15 digits, and ``NA`` for 2% of the hours.
+written as R's ``write.csv2`` would write it, with quoted text IDs, semicolons, decimal commas, 15
+digits, and ``NA`` for 2% of the hours.
 
 The peer, ``pandas.read_csv``, is told the separator and the decimal mark, while ``read_table`` has
 to detect them. Each reader runs in a new process, and we report that process's peak memory. We time
-the first read, because that is the one that a user waits for. The run fails unless the two tables
-agree.
+the first read, because that is the one that a user waits for. The benchmark fails unless the two
+tables agree.
 """
 
 import csv
